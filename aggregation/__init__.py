@@ -1,0 +1,1 @@
+"""Aggregate models of fleets and demand, and their split back among devices."""

@@ -1,0 +1,1 @@
+"""Multi-period economic dispatch across transmission, distribution and microgrids."""

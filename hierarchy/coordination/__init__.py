@@ -1,0 +1,1 @@
+"""Algorithms that bring operators to one schedule and one set of prices."""

@@ -1,0 +1,73 @@
+"""What a solve returns, whichever algorithm ran."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stochastic.arrays import Floats, Ints, Texts
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceResult:
+    """One batch of devices. `values` has `p`, `q` and `cost` (see `devices.base`), and its outputs."""
+
+    kind: str
+    name: Texts
+    bus: Ints  # position in its grid
+    values: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class GridResult:
+    """One grid, in the order of its network. Arrays are (bus or branch, step).
+
+    A quantity that the flow model lacks is NaN, such as the reactive price under `dc`.
+    """
+
+    model: str  # the flow model
+    price: Floats
+    reactive_price: Floats
+    voltage_pu: Floats
+    angle_deg: Floats
+    flow_mw: Floats  # at the from end
+    import_mw: Floats  # (bus, step): from the parent, so zero except at a child's reference buses
+    import_mvar: Floats
+    devices: tuple[DeviceResult, ...]  # one per batch of the grid, rows in the batch's order
+
+
+@dataclass(frozen=True)
+class Round:
+    """One top-level round. Residuals are relative, and the worst over every level."""
+
+    number: int
+    primal_residual: float
+    dual_residual: float
+    cost: float  # money over the horizon
+    inner_rounds: int  # of the slowest branch
+    mean_price: tuple[float, ...] = ()  # per step, over the top-level boundaries
+    # With a machine per operator: the solve time and the exchanges on the slowest path.
+    critical_seconds: float = 0.0
+    critical_exchanges: int = 0
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What one tier's operators did during the rounds, with their parents or neighbours."""
+
+    messages: int = 0
+    bytes: int = 0
+    solve_seconds: float = 0.0  # summed over its operators
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Literal["converged", "not_converged"]
+    objective: float  # money over the horizon
+    grids: dict[str, GridResult]
+    operators: dict[str, int]  # by tier: tso, dso, microgrid, and others where present
+    build_seconds: float
+    solve_seconds: float
+    rounds: tuple[Round, ...] = ()
+    lower_bound: float | None = None  # proven from the prices; None unless every model is convex
+    traffic: dict[str, Traffic] = field(default_factory=dict)
+    state: dict[str, Floats] = field(default_factory=dict)  # resumes or warm-starts a negotiation
+    notes: tuple[str, ...] = ()  # for the user, such as a depth that the topology cannot fill

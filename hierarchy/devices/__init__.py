@@ -1,0 +1,1 @@
+"""What draws or supplies power at a bus."""

@@ -1,0 +1,1 @@
+"""Network data, readers, power flow and flow models."""

@@ -1,0 +1,98 @@
+"""A network as a file describes it: in-service items only, buses referred to by position."""
+
+from dataclasses import dataclass
+
+from hierarchy.rows import Rows
+from stochastic.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Buses(Rows):
+    """Buses, named by their id in the file. A shunt draws `shunt_mw·V²`, supplies `shunt_mvar·V²`."""
+
+    load_mw: Floats
+    load_mvar: Floats
+    shunt_mw: Floats
+    shunt_mvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    v_set_pu: Floats  # the regulating generator's set-point, or else the file's voltage
+    angle_deg: Floats
+    is_reference: Bools  # at least one in each island
+    is_regulated: Bools  # a power flow holds `v_set_pu` here; true at reference buses
+    area: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branches(Rows):
+    """Pi sections in per unit, behind an ideal transformer `tap·exp(j·shift)` at the from end."""
+
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    b_pu: Floats  # total charging, half at each end
+    tap: Floats  # 1 for a line
+    shift_deg: Floats
+    rating_mva: Floats  # at both ends; inf if unlimited
+    angle_min_deg: Floats  # on from minus to; -inf if unlimited
+    angle_max_deg: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Costs(Rows):
+    """Convex hourly cost of output x in MW or Mvar: `quadratic·x² + max_k(slope_k·x + offset_k)`.
+
+    `slope` and `offset` are (item, segment). A polynomial has one segment, and items with fewer
+    segments than others repeat their last.
+    """
+
+    quadratic: Floats
+    slope: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Units(Rows):
+    """Generators, with output positive. A dispatchable load is a unit with negative output."""
+
+    bus: Ints
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats  # -inf if unlimited
+    q_max_mvar: Floats
+    p_set_mw: Floats
+    q_set_mvar: Floats
+    q_per_p: Floats  # fixed ratio of Q to P; NaN where Q is free
+    # (unit, 2, 3): two half-planes a·P + b·Q ≤ c that cut the P-Q box; zeros where there is none.
+    capability: Floats
+    has_cost: Bools  # false where the file states none; its cost is then zero here
+    cost: Costs
+    reactive_cost: Costs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DcLines(Rows):
+    """Links that take P at the from bus and deliver `P - loss_mw - loss_share·P` at the to bus."""
+
+    from_bus: Ints
+    to_bus: Ints
+    p_min_mw: Floats
+    p_max_mw: Floats
+    p_set_mw: Floats
+    loss_mw: Floats
+    loss_share: Floats
+    q_min_mvar: Floats  # (line, 2): supplied at the from and the to end
+    q_max_mvar: Floats
+    cost: Costs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Network:
+    source: str  # for messages: the file, or the name of a built-in case
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    units: Units
+    dc_lines: DcLines | None = None
+    notes: tuple[str, ...] = ()  # what was reduced or not modelled, for the user to read

@@ -1,0 +1,1 @@
+"""The tree of operators, and the problem that each one solves."""

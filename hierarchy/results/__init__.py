@@ -1,0 +1,1 @@
+"""The dataset, summary, audit and report of a run."""

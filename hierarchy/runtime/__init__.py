@@ -1,0 +1,1 @@
+"""Where operators run: in this process or in Ray actors."""

@@ -1,0 +1,1 @@
+"""Frozen, typed settings, one module per section of the configuration."""

@@ -1,0 +1,1 @@
+"""What a user asks for: each study turns settings into an outcome."""

@@ -1,0 +1,1 @@
+"""From a topology description to a tree of grids."""

@@ -1,0 +1,1 @@
+"""Distributions, scenario sampling, time series and risk measures."""
