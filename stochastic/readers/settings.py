@@ -1,0 +1,83 @@
+"""How a user names a table, a time series or a charging log. A bare path is enough for each."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from stochastic.section import Section
+
+
+def _name(value: Any) -> Any:
+    """YAML turns the column `7` and the sheet `2020` into numbers."""
+    return str(value) if type(value) is int else value
+
+
+def _names(value: Any) -> Any:
+    return (value,) if isinstance(value, str | int) else value
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_names), Field(min_length=1)]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+class TableFile(Section):
+    """A CSV or Excel file. The other keys are needed only where the file leaves a doubt."""
+
+    file: str = Field(min_length=1)
+    sheet: Name | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None  # of times without a UTC offset, and of the time of day
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_path(cls, value: Any) -> Any:
+        return {"file": os.fspath(value)} if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("is not a time zone such as Europe/Oslo or UTC") from None
+        return name
+
+    @classmethod
+    def of(cls, given: Self | str | Path) -> Self:
+        return cls.model_validate(given)
+
+    def under(self, folder: str | Path) -> Self:
+        """The same settings, with a relative path taken to start at `folder`."""
+        path = Path(folder) / os.path.expanduser(self.file)  # noqa: PTH111 (Path's can raise)
+        return self.model_copy(update={"file": str(path)})
+
+
+class SeriesFile(TableFile):
+    """A time series in a CSV, Excel or netCDF file."""
+
+    column: Names | None = None  # by default, every column of numbers
+    time: Names | None = None  # the column or columns that give the time
+    variable: Name | None = None  # netCDF only
+    normalize: Literal["peak", "mean"] | None = None  # divides each column, over the whole file
+    scale: float = 1.0  # multiplies, after `normalize`
+    stamps: Literal["start", "end"] | None = None  # which end of its interval a time marks
+    step_minutes: float | None = Field(default=None, ge=1 / 60, le=1e6)  # how long a row lasts
+    fill_gap_minutes: float = Field(default=0.0, ge=0)  # gaps up to this long are interpolated
+
+
+class LogFile(TableFile):
+    """A charging log with one session a row. Columns with usual names need no mapping."""
+
+    arrival: Name | None = None
+    departure: Name | None = None
+    energy: Name | None = None
+    power: Name | None = None  # the charger's rating, in kW
+    scale: float = Field(default=1.0, gt=0)  # turns `energy` into kWh
+    max_stay_hours: float = Field(default=168.0, gt=0, le=8784)
