@@ -63,6 +63,10 @@ class Device(Rows):
         """The device ready to model. A recipe samples here, in the process of its operator."""
         return self
 
+    def active_only(self) -> "Device":
+        """The device on a grid whose flow model has no reactive power."""
+        return self
+
     def model(self, horizon: Horizon) -> DeviceModel:
         raise NotImplementedError
 

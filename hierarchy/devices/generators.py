@@ -1,0 +1,90 @@
+"""Committed generators, and dispatchable loads as generators of negative output."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.grid.expressions import cost_of, gather, repeated, within
+from hierarchy.grid.network import Units
+from stochastic.arrays import Floats, Texts
+from stochastic.horizon import Horizon
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Generators(Device):
+    """Output g = -p in MW and h = -q in Mvar, each (unit, step).
+
+    cost = Σ_t cost(g) + reactive_cost(h)
+    p_min ≤ g ≤ p_max,  q_min ≤ h ≤ q_max,  a·g + b·h ≤ c,  h = q_per_p·g where stated
+    |g(t) - g(t-1)| ≤ ramp·Δt,  with g(-1) = `previous_mw` unless that is NaN
+    """
+
+    kind: ClassVar[str] = "generator"
+    units: Units
+    ramp_mw_per_hour: Floats  # inf if unlimited
+    previous_mw: Floats
+
+    @classmethod
+    def of(cls, names: Texts, units: Units, ramp_per_hour: float | None = None) -> "Generators":
+        """`ramp_per_hour` is a share of each unit's maximum. Dispatchable loads have no ramp."""
+        ramp = np.full(len(units), np.inf)
+        if ramp_per_hour is not None:
+            limited = (units.p_max_mw > 0) & np.isfinite(units.p_max_mw)
+            ramp[limited] = ramp_per_hour * units.p_max_mw[limited]
+        previous = np.full(len(units), np.nan)
+        return cls(
+            name=names, bus=units.bus, units=units, ramp_mw_per_hour=ramp, previous_mw=previous
+        )
+
+    def active_only(self) -> "Generators":
+        units, zeros = self.units, np.zeros(len(self))
+        free = replace(
+            units.reactive_cost, quadratic=zeros, slope=zeros[:, None], offset=zeros[:, None]
+        )
+        units = replace(
+            units,
+            q_min_mvar=zeros,
+            q_max_mvar=zeros,
+            q_per_p=zeros + np.nan,
+            capability=np.zeros_like(units.capability),
+            reactive_cost=free,
+        )
+        return replace(self, units=units)
+
+    def model(self, horizon: Horizon) -> DeviceModel:
+        import cvxpy as cp
+
+        units, steps = self.units, horizon.steps
+        g, h = cp.Variable((len(self), steps)), cp.Variable((len(self), steps))
+        # A fixed ratio already bounds Q through P; stating both would make the limits degenerate.
+        tied = np.isfinite(units.q_per_p)
+        q_min = np.where(tied, -np.inf, units.q_min_mvar)
+        q_max = np.where(tied, np.inf, units.q_max_mvar)
+        limits = within("output", g, units.p_min_mw, units.p_max_mw)
+        limits |= within("reactive output", h, q_min, q_max)
+        if len(rows := np.flatnonzero(tied)):
+            limits["power factor"] = gather(h, rows) == gather(g, rows, units.q_per_p[rows])
+        rows, sides = np.nonzero(units.capability[:, :, :2].any(axis=2))
+        if len(rows):
+            a, b, c = units.capability[rows, sides].T
+            limits["capability"] = gather(g, rows, a) + gather(h, rows, b) <= repeated(c, steps)
+        ramp = self.ramp_mw_per_hour * horizon.step_hours
+        ramp = np.where(ramp < units.p_max_mw - units.p_min_mw, ramp, np.inf)
+        if steps > 1:
+            limits |= within("ramp", g[:, 1:] - g[:, :-1], -ramp, ramp)
+        known = np.isfinite(self.previous_mw)
+        start, reach = np.where(known, self.previous_mw, 0.0), np.where(known, ramp, np.inf)
+        limits |= within("first ramp", g[:, :1], start - reach, start + reach)
+        cost = cost_of(units.cost, g) + cost_of(units.reactive_cost, h)
+        return DeviceModel(-g, -h, cost, limits)
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        units = self.units
+        return -repeated(np.clip(units.p_set_mw, units.p_min_mw, units.p_max_mw), horizon.steps)
+
+    def size_mw(self) -> Floats:
+        units = self.units
+        reach = np.abs([units.p_min_mw, units.p_max_mw, units.p_set_mw])
+        return np.where(np.isfinite(reach), reach, 0.0).max(axis=0)

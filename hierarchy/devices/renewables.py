@@ -1,0 +1,43 @@
+"""Curtailable wind and solar plants."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hierarchy.devices.base import Device, DeviceModel
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Renewables(Device):
+    """Output g = -p in MW, (plant, step), at unity power factor.
+
+    cost = Σ_t cost_per_mwh·g,  0 ≤ g ≤ available_mw
+    """
+
+    kind: ClassVar[str] = "renewable"
+    available_mw: Floats
+    cost_per_mwh: Floats
+
+    def model(self, horizon: Horizon) -> DeviceModel:
+        import cvxpy as cp
+
+        g = cp.Variable(self.available_mw.shape)
+        return DeviceModel(
+            p=-g,
+            q=cp.Constant(np.zeros(g.shape)),
+            cost=cp.sum(cp.multiply(self.cost_per_mwh, g), axis=1),
+            constraints={"no output": g >= 0, "available power": g <= self.available_mw},
+            outputs={"curtailed_mw": self.available_mw - g},
+        )
+
+    def tan_phi(self) -> Floats:
+        return np.zeros(len(self))
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        return -self.available_mw
+
+    def size_mw(self) -> Floats:
+        return self.available_mw.max(axis=1)

@@ -1,0 +1,71 @@
+"""Vectorised cvxpy building blocks, on (item, step) expressions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.grid.network import Costs
+from stochastic.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+def scatter(rows: Ints, count: int, weights: Floats | float = 1.0) -> sparse.csr_array:
+    """The matrix that adds item i, weighted, to row `rows[i]` of `count`. Its transpose gathers."""
+    items = np.arange(len(rows))
+    values = np.broadcast_to(np.asarray(weights, float), items.shape)
+    matrix = sparse.csr_array((values, (rows, items)), shape=(count, len(rows)), copy=True)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def gather(expression: Any, rows: Ints, weights: Floats | float = 1.0) -> "cp.Expression":
+    return scatter(rows, expression.shape[0], weights).T @ expression
+
+
+def scaled(weights: Floats, expression: Any) -> "cp.Expression":
+    return gather(expression, np.arange(len(weights)), weights)
+
+
+def repeated(values: Floats, steps: int) -> Floats:
+    return np.repeat(np.asarray(values, float)[:, None], steps, axis=1)
+
+
+def within(
+    what: str, expression: "cp.Expression", low: Floats, high: Floats
+) -> dict[str, "cp.Constraint"]:
+    """Bounds per item. Infinite ones are left out, and equal ones become an equality."""
+    steps = expression.shape[1]
+    fixed = low == high
+    constraints = {}
+    if len(rows := np.flatnonzero(fixed)):
+        constraints[f"fixed {what}"] = gather(expression, rows) == repeated(low[rows], steps)
+    if len(rows := np.flatnonzero(np.isfinite(low) & ~fixed)):
+        constraints[f"minimum {what}"] = gather(expression, rows) >= repeated(low[rows], steps)
+    if len(rows := np.flatnonzero(np.isfinite(high) & ~fixed)):
+        constraints[f"maximum {what}"] = gather(expression, rows) <= repeated(high[rows], steps)
+    return constraints
+
+
+def cost_of(costs: Costs, output: "cp.Expression") -> "cp.Expression":
+    """`Σ_t quadratic·x² + max_k(slope_k·x + offset_k)` for each item."""
+    import cvxpy as cp
+
+    count, steps = output.shape
+    kinked = np.ptp(costs.slope, axis=1) > 0
+    slope = np.where(kinked, 0.0, costs.slope[:, 0])
+    offset = np.where(kinked, 0.0, costs.offset.max(axis=1))
+    rate = scaled(slope, output) + repeated(offset, steps)
+    if costs.quadratic.any():
+        rate = rate + scaled(costs.quadratic, cp.square(output))
+    if len(rows := np.flatnonzero(kinked)):
+        # In units of the steepest slope, so that the epigraph variable is of the size of a power.
+        unit = np.abs(costs.slope[rows]).max(axis=1)
+        lines = [
+            gather(output, rows, slope / unit) + repeated(offset / unit, steps)
+            for slope, offset in zip(costs.slope[rows].T, costs.offset[rows].T, strict=True)
+        ]
+        rate = rate + scatter(rows, count, unit) @ cp.maximum(*lines)
+    return cp.sum(rate, axis=1)

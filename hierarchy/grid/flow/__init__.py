@@ -1,0 +1,1 @@
+"""Flow models: the equations and limits of a circuit."""
