@@ -1,0 +1,48 @@
+"""The connected parts of a network, and load that nothing can reach."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hierarchy.grid.network import Network
+from stochastic.arrays import Floats, Ints
+
+
+def components(size: int, start: Ints, end: Ints) -> Ints:
+    """Each node's connected part, numbered in the order of their first nodes."""
+    links = coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    return connected_components(links, directed=False)[1]
+
+
+def islands(network: Network) -> Ints:
+    """Each bus's AC island, counted from 0. DC lines do not join islands."""
+    return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def islanded_load(network: Network, sources: Ints, load_mw: Floats | None = None) -> list[str]:
+    """A message for each island that has load, and no path to any of the buses `sources`.
+
+    `load_mw` is (bus,) or (bus, step), and by default the network's own.
+    """
+    buses = network.buses
+    links = [rows for rows in (network.branches, network.dc_lines) if rows is not None]
+    part = components(
+        len(buses),
+        np.concatenate([rows.from_bus for rows in links]),
+        np.concatenate([rows.to_bus for rows in links]),
+    )
+    load = np.reshape(buses.load_mw if load_mw is None else load_mw, (len(buses), -1))
+    loaded = (load != 0).any(axis=1) | (buses.load_mw != 0) | (buses.load_mvar != 0)
+    stranded = np.flatnonzero(loaded & ~np.isin(part, part[np.asarray(sources, dtype=int)]))
+    stranded = stranded[np.argsort(part[stranded], kind="stable")]
+    groups = np.split(stranded, np.flatnonzero(np.diff(part[stranded])) + 1)
+    messages = []
+    for group in groups if len(stranded) else []:
+        total = load[group].sum(axis=0)
+        more = f" and {len(group) - 10:,} more" if len(group) > 10 else ""
+        messages.append(
+            f"{network.source}: {total[abs(total).argmax()]:.6g} MW of load at bus "
+            f"{', '.join(buses.name[group[:10]])}{more} is islanded: no branch in service leads to "
+            "a source. Connect it, or remove the load."
+        )
+    return messages

@@ -1,0 +1,166 @@
+"""Checks the tables of a MATPOWER case and turns them into a network."""
+
+from typing import Any
+
+import numpy as np
+
+from hierarchy.grid.network import Branches, Buses, Network
+from hierarchy.grid.readers.case_units import read_dc_lines, read_units
+from hierarchy.grid.readers.findings import Findings, listed
+from hierarchy.grid.readers.table import Table, numbers
+from stochastic.arrays import Floats
+
+# Each table's columns. Those after the bar may be left out.
+_COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN |",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN | "
+    "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS | ANGMIN ANGMAX",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
+    "LOSS0 LOSS1 |",
+}
+_READ = {*_COLUMNS, "baseMVA", "version", "gencost", "dclinecost"}
+# Labels and stored results, which change nothing.
+_INERT = {"areas", "gentype", "genfuel", "order", "et", "success", "iterations", "f", "x", "om"}
+_INERT |= {"mu", "var", "lin", "nle", "nli", "qdc", "raw", "cost", "internal"}
+# MATPOWER adds these to every optimal power flow.
+_EXTENSIONS = {"A", "N", "H", "Cw", "user_constraints"}
+
+
+def case_network(case: dict[str, Any], findings: Findings) -> Network:
+    base_mva, tables = _tables(case, findings)
+    bus = _live_buses(tables["bus"], findings)
+    ids = tables["bus"]["BUS_I"]
+    gen = tables["gen"].connected("GEN_STATUS", ("GEN_BUS",), ids, bus["BUS_I"])
+    branch, dc_line = (
+        tables[name].connected("BR_STATUS", ("F_BUS", "T_BUS"), ids, bus["BUS_I"])
+        for name in ("branch", "dcline")
+    )
+    with np.errstate(all="ignore"):  # faulty values are carried along until all are known
+        network = Network(
+            source=findings.source,
+            base_mva=base_mva,
+            buses=_buses(bus, gen),
+            branches=_branches(branch),
+            units=read_units(gen, case.get("gencost"), len(tables["gen"])),
+            dc_lines=read_dc_lines(dc_line, case.get("dclinecost"), len(tables["dcline"])),
+            notes=tuple(findings.notes),
+        )
+    findings.raise_faults()
+    return network
+
+
+def _tables(case: dict[str, Any], findings: Findings) -> tuple[float, dict[str, Table]]:
+    if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in case]:
+        findings.faults.append(f"is not a whole MATPOWER case: it lacks {', '.join(missing)}.")
+        findings.raise_faults()
+    base = numbers(case["baseMVA"], "baseMVA", findings)
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        findings.faults.append(
+            f"baseMVA is {listed(base.ravel())}; it must be one positive number."
+        )
+    version = "".join(map(str, np.ravel(case.get("version", "2")))).removesuffix(".0")
+    if version not in ("1", "2"):
+        findings.faults.append(f"has version {version[:20]!r}; the known versions are 1 and 2.")
+    tables = {}
+    for name, columns in _COLUMNS.items():
+        required, optional = (part.split() for part in columns.split("|"))
+        values = numbers(case.get(name, np.zeros((0, 0))), name, findings)
+        if values.size and values.shape[1] < len(required):
+            findings.faults.append(
+                f"{name} has {values.shape[1]} columns and needs {len(required)}: "
+                f"{' '.join(required)}."
+            )
+        if version == "1":  # it keeps results where version 2 has limits
+            values = values[:, : len(required)]
+        tables[name] = Table.of(name, values, required + optional, findings)
+    findings.raise_faults()
+
+    others = {name.partition(".")[0] for name, value in case.items() if np.size(value)}
+    others = {name for name in others - _READ - _INERT if not name.endswith(("_name", "_names"))}
+    if extensions := sorted(others & _EXTENSIONS):
+        findings.faults.append(
+            f"user-defined constraints or costs ({listed(extensions)}) are not supported. "
+            "Remove them to dispatch the case without."
+        )
+    if ignored := sorted(others - _EXTENSIONS):
+        findings.notes.append(f"fields that are not modelled: {listed(ignored, 20)}.")
+    return float(base.item()), tables
+
+
+def _live_buses(bus: Table, findings: Findings) -> Table:
+    ids, kind = bus["BUS_I"], bus["BUS_TYPE"]
+    whole = (ids == np.floor(ids)) & (ids >= 0) & (ids < 2**53)
+    bus.refuse(~whole, "BUS_I must be a whole number, not negative.", "BUS_I")
+    repeated = np.ones(len(bus), dtype=bool)
+    repeated[np.unique(ids, return_index=True)[1]] = False
+    bus.refuse(repeated & whole, "an earlier bus has this id. Give each its own.", "BUS_I")
+    bus = bus.named("bus", np.where(whole, ids, -1).astype(np.int64).astype(str))
+    bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE must be 1, 2, 3 or 4.", "BUS_TYPE")
+    isolated, loaded = kind == 4, (bus["PD"] != 0) | (bus["QD"] != 0)
+    bus.note(isolated & ~loaded, "marked as isolated (type 4), and left out.")
+    bus.note(
+        isolated & loaded,
+        f"marked as isolated (type 4), and left out with {bus['PD'][isolated].sum():.6g} MW of "
+        "load, which is not served.",
+    )
+    if isolated.all():
+        findings.faults.append("has no bus in service.")
+        findings.raise_faults()
+    return bus.take(~isolated)
+
+
+def _buses(bus: Table, gen: Table) -> Buses:
+    bus.require_finite("PD", "QD", "GS", "BS", "BUS_AREA", "VM", "VA", "VMIN")
+    bus.require_order("VMIN", "VMAX")
+    bus.refuse(bus["VMAX"] <= 0, "VMAX must be positive, in per unit.", "VMAX")
+    at = gen["GEN_BUS"].astype(int)
+    holds = np.isin(bus["BUS_TYPE"][at], (2, 3))
+    gen.refuse(holds & (gen["VG"] <= 0), "the voltage set-point VG must be positive.", "VG")
+    v_set = np.where(bus["VM"] > 0, bus["VM"], 1.0)
+    v_set[at[holds]] = gen["VG"][holds]  # the last generator at a bus wins, as in MATPOWER
+    is_reference = bus["BUS_TYPE"] == 3
+    return Buses(
+        name=bus.names,
+        load_mw=bus["PD"],
+        load_mvar=bus["QD"],
+        shunt_mw=bus["GS"],
+        shunt_mvar=bus["BS"],
+        v_min_pu=np.maximum(bus["VMIN"], 0),
+        v_max_pu=bus["VMAX"],
+        v_set_pu=v_set,
+        angle_deg=bus["VA"],
+        is_reference=is_reference,
+        is_regulated=is_reference | np.isin(np.arange(len(bus)), at[holds]),
+        area=bus["BUS_AREA"].astype(int),
+    )
+
+
+def _branches(branch: Table) -> Branches:
+    branch.require_finite("BR_R", "BR_X", "BR_B", "TAP", "SHIFT")
+    branch.refuse(
+        (branch["BR_R"] == 0) & (branch["BR_X"] == 0),
+        "BR_R and BR_X are both 0. Give a small impedance, such as BR_X = 1e-6, or merge the buses.",
+    )
+    branch.refuse(branch["F_BUS"] == branch["T_BUS"], "both ends are at the same bus.")
+    branch.refuse(branch["TAP"] < 0, "TAP must be positive, or 0 for a line.", "TAP")
+    branch.refuse(~(branch["RATE_A"] >= 0), "RATE_A must be positive, or 0 for no limit.", "RATE_A")
+    branch.require_order("ANGMIN", "ANGMAX")
+    free = (branch["ANGMIN"] == 0) & (branch["ANGMAX"] == 0)
+    return Branches(
+        name=branch.names,
+        from_bus=branch["F_BUS"].astype(int),
+        to_bus=branch["T_BUS"].astype(int),
+        r_pu=branch["BR_R"],
+        x_pu=branch["BR_X"],
+        b_pu=branch["BR_B"],
+        tap=_unless_zero(branch["TAP"], 1.0),
+        shift_deg=branch["SHIFT"],
+        rating_mva=_unless_zero(branch["RATE_A"], np.inf),
+        angle_min_deg=np.where(free | (branch["ANGMIN"] <= -360), -np.inf, branch["ANGMIN"]),
+        angle_max_deg=np.where(free | (branch["ANGMAX"] >= 360), np.inf, branch["ANGMAX"]),
+    )
+
+
+def _unless_zero(values: Floats, default: float) -> Floats:
+    return np.where(values == 0, default, values)

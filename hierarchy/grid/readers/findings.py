@@ -1,0 +1,50 @@
+"""What a reader has to tell the user: faults, reported together, and notes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hierarchy.errors import InputError
+from stochastic.arrays import Bools, Floats, Texts
+
+
+def listed(items: Sequence[Any] | Texts, most: int = 5) -> str:
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+class Findings:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.faults: list[str] = []
+        self.notes: list[str] = []
+
+    def refuse(
+        self, kind: str, names: Texts, bad: Bools, problem: str, values: Floats | None = None
+    ) -> None:
+        """A fault of the items where `bad` holds, each shown with its value."""
+        if bad.any():
+            self.faults.append(_about(kind, names, bad, problem, values))
+
+    def note(
+        self, kind: str, names: Texts, which: Bools, text: str, values: Floats | None = None
+    ) -> None:
+        if which.any():
+            self.notes.append(_about(kind, names, which, text, values))
+
+    def raise_faults(self) -> None:
+        if len(self.faults) == 1:
+            raise InputError(f"{self.source}: {self.faults[0]}")
+        if self.faults:
+            lines = "".join(f"\n  - {fault}" for fault in self.faults)
+            raise InputError(f"{self.source}: {len(self.faults)} faults:{lines}")
+
+
+def _about(kind: str, names: Texts, which: Bools, text: str, values: Floats | None) -> str:
+    items = list(names[which])
+    if values is not None:
+        for place, row in enumerate(np.flatnonzero(which)[:5]):
+            shown = ", ".join(f"{value:.10g}" for value in np.atleast_1d(values[row]))
+            items[place] = f"{items[place]} ({shown})"
+    return f"{kind} {listed(items)}: {text}"
