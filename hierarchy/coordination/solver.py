@@ -4,6 +4,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 from hierarchy.coordination.solution import Round, Solution
+from hierarchy.errors import InputError
+from hierarchy.operators.split import areas, census
+from hierarchy.runtime.base import Runtime
+from hierarchy.settings.solving import AlgorithmSettings, HierarchySettings, NetworkSettings
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
@@ -25,3 +29,32 @@ class Solver(Protocol):
 
         If `warm`, the next solve starts from the last one, shifted by that step.
         """
+
+
+def open_solver(
+    grid: Grid,
+    horizon: Horizon,
+    *,
+    algorithm: AlgorithmSettings,
+    network: NetworkSettings,
+    hierarchy: HierarchySettings,
+    runtime: Runtime,
+) -> Solver:
+    """The nested ADMM or the central solve. Each is imported only if it is chosen."""
+    if algorithm.name == "central":
+        from hierarchy.coordination.central import CentralSolver
+
+        return CentralSolver(grid, horizon, network)
+    if algorithm.name != "admm":
+        raise InputError(
+            f"algorithm={algorithm.name} clears the two market studies only. "
+            "Use algorithm=admm or algorithm=central."
+        )
+    from hierarchy.coordination.nested import NestedSolver
+
+    return NestedSolver(grid, horizon, algorithm, network, hierarchy.depth, runtime)
+
+
+def count_operators(grid: Grid, hierarchy: HierarchySettings) -> dict[str, int]:
+    """How many operators the nested ADMM would have on each tier."""
+    return census(areas(grid, NetworkSettings(), hierarchy.depth))

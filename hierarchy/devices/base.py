@@ -5,6 +5,7 @@ Mvar, arrays are (item, step), and prices are per MWh. Costs are rates summed ov
 money is `cost · step_hours`; that keeps multipliers equal to prices.
 """
 
+import pickle
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -63,6 +64,11 @@ class Device(Rows):
         """The device ready to model. A recipe samples here, in the process of its operator."""
         return self
 
+    def stack_key(self) -> object:
+        """Equal for batches that `stack` can join: those that differ in their rows alone."""
+        shared = {k: v for k, v in vars(self).items() if not isinstance(v, np.ndarray | Rows)}
+        return type(self), pickle.dumps(shared)
+
     def active_only(self) -> "Device":
         """The device on a grid whose flow model has no reactive power."""
         return self
@@ -85,6 +91,10 @@ class Device(Rows):
     def size_mw(self) -> Floats:
         """A typical magnitude of each item's power. Residuals and penalties are relative to it."""
         raise NotImplementedError
+
+    def typical_price(self) -> Floats | None:
+        """What each item usually asks for a MWh, if it sells. It seeds the first price."""
+        return None
 
     def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Any]:
         """Arrays for the results, one row per item, from `p`, `q`, `cost` and the outputs."""

@@ -88,3 +88,7 @@ class Generators(Device):
         units = self.units
         reach = np.abs([units.p_min_mw, units.p_max_mw, units.p_set_mw])
         return np.where(np.isfinite(reach), reach, 0.0).max(axis=0)
+
+    def typical_price(self) -> Floats:
+        cost = self.units.cost
+        return cost.slope.mean(axis=1) + cost.quadratic * self.size_mw()

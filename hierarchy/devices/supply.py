@@ -35,3 +35,6 @@ class Supply(Device):
 
     def size_mw(self) -> Floats:
         return np.where(np.isfinite(self.p_max_mw), np.abs(self.p_max_mw), 0.0)
+
+    def typical_price(self) -> Floats:
+        return np.abs(self.price).mean(axis=1)

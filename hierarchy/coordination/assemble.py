@@ -1,0 +1,96 @@
+"""Put the operators' schedules back in the order of the user's grids."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from hierarchy.coordination.solution import DeviceResult, GridResult
+from hierarchy.grid.network import DcLines
+from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.settings.solving import NetworkSettings
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats, Ints
+
+_BUS_VALUES = ("price", "reactive_price", "voltage_pu", "angle_deg")
+
+
+def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[str, GridResult]:
+    grids, steps = list(top.walk()), top.load_mw.shape[1]
+    buses = [len(grid.network.buses) for grid in grids]
+    branches = [len(grid.network.branches) for grid in grids]
+    values = {key: _by_grid(schedule.buses, key, buses, steps, False) for key in _BUS_VALUES}
+    values["flow_mw"] = _by_grid(schedule.branches, "flow_mw", branches, steps, False)
+    for key in ("import_mw", "import_mvar"):
+        values[key] = _by_grid(schedule.imports, key, buses, steps, True)
+    devices, dc_lines = _by_owner(schedule.devices, 2), _by_owner(schedule.dc_lines, 1)
+    results = {}
+    for number, grid in enumerate(grids):
+        batches = (*grid.devices, *grid.microgrids, *grid.independents)
+        found = [
+            DeviceResult(batch.kind, batch.name, batch.bus, _joined(devices[number, i], steps))
+            for i, batch in enumerate(batches)
+        ]
+        if lines := grid.network.dc_lines:
+            found.append(_dc_ends(grid.name, lines, _joined(dc_lines[number,], steps)))
+        results[grid.name] = GridResult(
+            model=network.distribution if number else network.transmission,
+            devices=tuple(found),
+            **{key: parts[number] for key, parts in values.items()},
+        )
+    return results
+
+
+def _by_grid(
+    entries: list[Entries], key: str, counts: list[int], steps: int, add: bool
+) -> list[Floats]:
+    starts = np.cumsum([0, *counts])
+    table = np.full((starts[-1], steps), 0.0 if add else np.nan)
+    for entry in entries:
+        rows = starts[entry.origin[:, 0]] + entry.origin[:, 1]
+        if add:
+            np.add.at(table, rows, entry.values[key])
+        elif key in entry.values:
+            table[rows] = entry.values[key]
+    return np.split(table, starts[1:-1])
+
+
+def _by_owner(entries: list[Entries], width: int) -> dict[tuple[int, ...], list[Entries]]:
+    """Group rows by the first `width` columns of their origin."""
+    owners = defaultdict(list)
+    for entry in entries:
+        for rows in _runs(entry.origin[:, :width]):
+            values = {key: value[rows] for key, value in entry.values.items()}
+            owner = tuple(entry.origin[rows.start, :width].tolist())
+            owners[owner].append(Entries(entry.origin[rows, width:], values))
+    return owners
+
+
+def _runs(labels: Ints) -> Iterator[slice]:
+    edges = [0, *(np.flatnonzero(np.diff(labels, axis=0).any(axis=1)) + 1), len(labels)]
+    return map(slice, edges[:-1], edges[1:])
+
+
+def _joined(parts: list[Entries], steps: int) -> dict[str, Floats]:
+    """Rows in their first order. Where parts differ in their values' shapes, NaN fills the rest."""
+    if not parts:
+        return {"p": np.zeros((0, steps)), "q": np.zeros((0, steps)), "cost": np.zeros(0)}
+    order = np.lexsort(np.concatenate([part.origin for part in parts]).T)
+    values = {}
+    for key in dict.fromkeys(key for part in parts for key in part.values):
+        own = [part.values.get(key) for part in parts]
+        shapes = {value.shape[1:] for value in own if value is not None}
+        if len(shapes) > 1 or any(value is None for value in own):
+            shape = np.max(list(shapes), axis=0).astype(int)
+            for i, part in enumerate(parts):
+                full = np.full((len(part.origin), *shape), np.nan)
+                if (value := own[i]) is not None:
+                    full[tuple(map(slice, value.shape))] = value
+                own[i] = full
+        values[key] = np.concatenate(own)[order]  # type: ignore[arg-type]
+    return values
+
+
+def _dc_ends(grid: str, lines: DcLines, values: dict[str, Floats]) -> DeviceResult:
+    names = [f"{grid}/{name} {end}" for end in ("from", "to") for name in lines.name]
+    return DeviceResult("dc_line", np.array(names), np.r_[lines.from_bus, lines.to_bus], values)

@@ -1,0 +1,49 @@
+"""The whole system as one problem."""
+
+import time
+
+from hierarchy.coordination.assemble import assemble
+from hierarchy.coordination.diagnosis import explain
+from hierarchy.coordination.solution import Solution
+from hierarchy.coordination.solver import Observer, State
+from hierarchy.errors import OperatorError
+from hierarchy.operators.general import GeneralProblem
+from hierarchy.operators.scope import NO_TERMINALS
+from hierarchy.operators.split import whole_system
+from hierarchy.settings.solving import NetworkSettings
+from hierarchy.solvers.standard_form import SolveFailed
+from hierarchy.topology.tree import Grid
+from stochastic.horizon import Horizon
+
+
+class CentralSolver:
+    def __init__(self, grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
+        self._network = network
+        self.advance(grid, horizon)
+
+    def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
+        self._grid, self._horizon = grid, horizon
+
+    def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
+        began = time.perf_counter()
+        grid, horizon, network = self._grid, self._horizon, self._network
+        problem = GeneralProblem(whole_system(grid, network), NO_TERMINALS, horizon)
+        try:
+            problem.program.solve()
+        except SolveFailed as failure:
+            explain(grid, horizon, network)
+            raise OperatorError(
+                f"The central problem could not be solved ({failure.status}). "
+                "Check the case for unbounded profit, and for extreme impedances or costs."
+            ) from None
+        grids = assemble(grid, network, problem.schedule())
+        objective, seconds = problem.cost() * horizon.step_hours, problem.program.point.seconds
+        return Solution(
+            status="converged",
+            objective=objective,
+            grids=grids,
+            operators={"tso": 1, "dso": 0, "microgrid": 0},
+            build_seconds=time.perf_counter() - began - seconds,
+            solve_seconds=seconds,
+            lower_bound=objective if problem.is_convex else None,
+        )

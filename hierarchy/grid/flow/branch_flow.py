@@ -1,0 +1,129 @@
+"""The branch flow model: exact (`ac`), relaxed (`socp`) or without losses (`linear`)."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from hierarchy.grid.expressions import gather, repeated, scaled, scatter
+from hierarchy.grid.flow.circuit import Circuit
+from hierarchy.grid.flow.model import FlowModel, Limit
+from hierarchy.solvers.program import Relation
+from stochastic.arrays import Floats, Ints
+
+
+def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
+    """Squared voltage w in pu², (bus, step); on each branch, (branch, step), the power p + jq
+    that enters the series impedance r + jx, and the squared current l. With u = w_from / tap²:
+
+    w_to = u - 2(r·p + x·q) + (r² + x²)·l
+    from end: p + j(q - b·u/2);  to end: (r·l - p) + j(x·l - q - b·w_to/2);  each within the rating
+    l·u = p² + q² (`ac`),  l·u ≥ p² + q² (`socp`),  l = 0 (`linear`)
+    θ_from - θ_to - shift = atan2(x·p - r·q, u - r·p - x·q) (`ac`),  x·p - r·q (`linear`)
+
+    A radial circuit needs no angles, and `socp` drops them on any circuit. Nothing is divided by
+    an impedance, so switches and very short lines do no harm.
+    """
+    buses, lines, count = circuit.buses, circuit.branches, len(circuit.buses)
+    w = cp.Variable((count, steps))
+    equations, limits = _voltage_limits(circuit, w)
+    p_out, q_out = scaled(buses.shunt_mw, w), scaled(-buses.shunt_mvar, w)
+    start = {w: repeated(np.clip(1.0, buses.v_min_pu, buses.v_max_pu) ** 2, steps)}
+    angle = None
+    if circuit.model != "socp" and (circuit.shares_angles or not circuit.is_radial()):
+        angle = cp.Variable((count, steps))
+        if len(held := np.flatnonzero(buses.is_reference)):
+            held_rad = np.radians(buses.angle_deg[held])
+            equations.append(gather(angle, held) == repeated(held_rad, steps))
+            start[angle] = np.full(angle.shape, held_rad[0])
+    if not len(lines):
+        return FlowModel(p_out, q_out, cp.Constant(0), w, angle, None, equations, limits, [], start)
+
+    # Flows are variables in units of each branch's typical flow.
+    size, shape = circuit.size_mva, (len(lines), steps)
+    r, x, half_b = lines.r_pu * size, lines.x_pu * size, lines.b_pu / size / 2
+    p, q = cp.Variable(shape), cp.Variable(shape)
+    current = cp.Constant(np.zeros(shape)) if circuit.model == "linear" else cp.Variable(shape)
+    u, w_to = gather(w, lines.from_bus, 1 / lines.tap**2), gather(w, lines.to_bus)
+    drop = scaled(r, p) + scaled(x, q)
+    equations.append(w_to == u - 2 * drop + scaled(r**2 + x**2, current))
+    ends = [
+        (lines.from_bus, p, q - scaled(half_b, u)),
+        (lines.to_bus, scaled(r, current) - p, scaled(x, current) - q - scaled(half_b, w_to)),
+    ]
+    for bus, p_end, q_end in ends:
+        p_out = p_out + scatter(bus, count, size) @ p_end
+        q_out = q_out + scatter(bus, count, size) @ q_end
+        limits += _rating(lines.rating_mva, size, p_end, q_end)
+    sine, cosine = scaled(x, p) - scaled(r, q), u - drop
+    limits += _angle_limit(lines.angle_max_deg - lines.shift_deg, sine, cosine)
+    limits += _angle_limit(lines.shift_deg - lines.angle_min_deg, -sine, cosine)
+
+    relations = []
+    if circuit.model == "ac":
+        relations.append(Relation(_current, (p, q, current, u)))
+    elif circuit.model == "socp":
+        equations.append(_cone(current + u, 2 * p, 2 * q, current - u))
+    if angle is not None:
+        across = gather(angle, lines.from_bus) - gather(angle, lines.to_bus)
+        across = across - repeated(np.radians(lines.shift_deg), steps)
+        if circuit.model == "ac":
+            relations.append(Relation(_angle, (across, sine, cosine)))
+        else:
+            equations.append(across == sine)
+    flow = scaled(size, p)
+    return FlowModel(
+        p_out, q_out, flow, w, angle, (sine, cosine), equations, limits, relations, start
+    )
+
+
+def _current(p: Any, q: Any, current: Any, u: Any) -> Any:
+    return (p * p + q * q) / u - current
+
+
+def _angle(across: Any, sine: Any, cosine: Any) -> Any:
+    import casadi
+
+    return casadi.atan2(sine, cosine) - across
+
+
+def _cone(radius: Any, *parts: cp.Expression) -> cp.Constraint:
+    return cp.SOC(cp.vec(radius, order="F"), cp.vstack([cp.vec(x, order="F") for x in parts]))
+
+
+def _voltage_limits(circuit: Circuit, w: cp.Variable) -> tuple[list[cp.Constraint], list[Limit]]:
+    low, high, steps = circuit.buses.v_min_pu, circuit.buses.v_max_pu, w.shape[1]
+
+    def limit(name: str, rows: Ints, sign: float, bound: Floats) -> list[Limit]:
+        if not len(rows):
+            return []
+        excess = gather(w, rows, sign) - repeated(sign * bound[rows] ** 2, steps)
+        per_slack = 0.5 / np.maximum(bound[rows], 0.5)
+        return [Limit(name, "bus", rows, "pu", lambda slack: excess <= slack, per_slack)]
+
+    held = np.flatnonzero(low == high)
+    equations = [gather(w, held) == repeated(low[held] ** 2, steps)] if len(held) else []
+    return equations, [
+        *limit("minimum voltage", np.flatnonzero(low != high), -1.0, np.maximum(low, 0)),
+        *limit("maximum voltage", np.flatnonzero((low != high) & np.isfinite(high)), 1.0, high),
+    ]
+
+
+def _rating(rating: Floats, size: Floats, p: cp.Expression, q: cp.Expression) -> list[Limit]:
+    rows = np.flatnonzero(np.isfinite(rating))
+    if not len(rows):
+        return []
+    parts = [gather(part, rows, size[rows] / rating[rows]) for part in (p, q)]
+    one = np.ones(parts[0].shape)
+    return [Limit("rating", "branch", rows, "MVA", lambda s: _cone(one + s, *parts), rating[rows])]
+
+
+def _angle_limit(limit_deg: Floats, sine: cp.Expression, cosine: cp.Expression) -> list[Limit]:
+    """A half-plane, exact for every angle within 90° of the shift: the stable range."""
+    rows = np.flatnonzero(limit_deg < 90)
+    if not len(rows):
+        return []
+    limit = np.radians(limit_deg[rows])
+    excess = gather(sine, rows, np.cos(limit)) - gather(cosine, rows, np.sin(limit))
+    per_slack = np.full(len(rows), np.degrees(1.0))
+    return [Limit("angle limit", "branch", rows, "degrees", lambda s: excess <= s, per_slack)]

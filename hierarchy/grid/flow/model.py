@@ -1,0 +1,39 @@
+"""What every flow model supplies to an operator's problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import cvxpy as cp
+
+from hierarchy.solvers.program import Relation
+from stochastic.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Limit:
+    """An operating limit on some buses or branches. A diagnosis may relax it."""
+
+    name: str
+    element: str  # "bus" or "branch"
+    rows: Ints
+    unit: str
+    # The constraint, given a slack that is 0 or (row, step).
+    constraint: Callable[[cp.Expression | float], cp.Constraint]
+    slack_size: Floats  # per row: `unit`s of excess for one unit of slack
+
+
+@dataclass(frozen=True)
+class FlowModel:
+    """A circuit in cvxpy. Expressions are (bus, step) or (branch, step)."""
+
+    p_out: cp.Expression  # MW that leave each bus through branches and shunts
+    q_out: cp.Expression | None
+    flow_mw: cp.Expression  # at the from end
+    voltage_squared: cp.Expression | None
+    angle_rad: cp.Expression | None
+    # Without angle variables: the sine and cosine parts of the angle across each branch.
+    across: tuple[cp.Expression, cp.Expression] | None
+    equations: list[cp.Constraint]
+    limits: list[Limit]
+    relations: list[Relation] = field(default_factory=list)  # what cvxpy cannot state
+    start: dict[cp.Variable, Floats] = field(default_factory=dict)  # for a local solver

@@ -1,0 +1,158 @@
+"""The fast path for an operator of radial grids: compiled sweeps instead of a general solver."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from hierarchy.grid.flow import sweep
+from hierarchy.grid.flow.radial_newton import optimise
+from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.operators.scope import Scope, Terminals
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+if TYPE_CHECKING:
+    from hierarchy.operators.general import GeneralProblem
+    from hierarchy.solvers.program import Terms
+
+_NO_MONEY, _NO_FLEXIBILITY = np.zeros(0), np.zeros((0, 2, 2))
+
+
+def has_fast_path(scope: Scope) -> bool:
+    """Whether the sweep can model the scope's wires. It never models devices."""
+    circuit, lines = scope.circuits[0], scope.circuits[0].branches
+    room = np.minimum(lines.angle_max_deg - lines.shift_deg, lines.shift_deg - lines.angle_min_deg)
+    plain = scope.tier != "tso" and not circuit.dc_lines and (room >= 90).all()
+    return plain and circuit.is_radial()
+
+
+class FeederProblem:
+    """The same problem as `GeneralProblem`, which takes over whenever the sweep does not settle.
+
+    Under `socp` the sweep solves the exact equations. That is the relaxation's optimum too if no
+    branch would gain from a larger current, which is checked after every solve.
+    """
+
+    def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
+        self._scope, self._terminals, self._horizon = scope, terminals, horizon
+        (self._circuit,) = scope.circuits
+        self._lossy, self.is_convex = self._circuit.model != "linear", self._circuit.model != "ac"
+        self._order_tree()
+        self._line = self._line_table()
+        self._load = np.zeros((horizon.steps, len(self._parent), 2))
+        self._load[:, self._node] = np.stack([scope.load_mw.T, scope.load_mvar.T], axis=-1)
+        self._single = self._node[terminals.single_bus], np.asarray(terminals.tan_phi, float)
+        self._pair = self._node[terminals.pair_bus]
+        self._state = self._flat_start()
+        self._terms: Sequence[Terms] = ()
+        self._fell_back = False
+
+    def _order_tree(self) -> None:
+        lines, count = self._circuit.branches, len(self._circuit.buses)
+        # Shifted by one, so that the boundary is node 0.
+        ends = np.concatenate([np.c_[lines.from_bus, lines.to_bus], self._scope.feeds]) + 1
+        graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count + 1,) * 2)
+        order, above = breadth_first_order(graph, 0, directed=False)
+        node = np.empty(count + 1, np.int64)
+        node[order] = np.arange(count + 1)
+        self._parent, self._node = node[np.maximum(above[order], 0)], node[1:]
+        self._downward = self._node[lines.from_bus] < self._node[lines.to_bus]
+        self._branch_node = np.maximum(self._node[lines.from_bus], self._node[lines.to_bus])
+
+    def _line_table(self) -> Floats:
+        buses, lines, at = self._circuit.buses, self._circuit.branches, self._branch_node
+        line = np.zeros((len(self._parent), sweep.HELD_W + 1))
+        line[:, [sweep.UP, sweep.DOWN]], line[:, sweep.RATING] = 1.0, np.inf
+        line[at, sweep.R], line[at, sweep.X] = lines.r_pu, lines.x_pu
+        line[at, np.where(self._downward, sweep.UP, sweep.DOWN)] = 1 / lines.tap**2
+        line[at, sweep.HALF_B], line[at, sweep.RATING] = lines.b_pu / 2, lines.rating_mva
+        charging = np.bincount(lines.from_bus, lines.b_pu / 2 / lines.tap**2, len(buses))
+        charging = charging + np.bincount(lines.to_bus, lines.b_pu / 2, len(buses))
+        line[self._node, sweep.SHUNT_P] = buses.shunt_mw
+        line[self._node, sweep.SHUNT_Q] = -buses.shunt_mvar - charging
+        line[self._node, sweep.W_MIN] = np.maximum(buses.v_min_pu, 0) ** 2
+        line[self._node, sweep.W_MAX] = buses.v_max_pu**2
+        line[self._node, sweep.HELD_W] = buses.is_reference * buses.v_set_pu**2
+        return line
+
+    def _flat_start(self) -> tuple[Floats, ...]:
+        shape = self._load.shape[:2]
+        y = np.zeros((*shape, 3))
+        y[:, :, 2] = 1.0
+        return y, np.zeros((*shape, 2)), np.zeros(shape), np.zeros((*shape, 4))
+
+    @cached_property
+    def _general(self) -> "GeneralProblem":
+        from hierarchy.operators.general import GeneralProblem
+
+        return GeneralProblem(self._scope, self._terminals, self._horizon)
+
+    def _sweep(
+        self,
+        terms: Sequence["Terms"],
+        state: tuple[Floats, ...],
+        money: Floats = _NO_MONEY,
+        flexibility: Floats = _NO_FLEXIBILITY,
+    ) -> list[Floats] | None:
+        singles, pairs = np.empty_like(terms[0][1]), np.empty_like(terms[1][1])
+        terminals = (*self._single, *terms[0], self._pair, *terms[1])
+        wires = self._parent, self._line, self._load, self._lossy, self._scope.size_mva
+        if not optimise(*wires, terminals, terms[2], state, singles, pairs, money, flexibility):
+            return None
+        if self._circuit.model == "socp" and state[2].min() < -1e-9 * state[2].max():
+            return None
+        return [singles, pairs, state[0][None, :, 0, :2].copy()]
+
+    def solve(self, terms: Sequence["Terms"]) -> list[Floats]:
+        self._terms = terms
+        found = self._sweep(terms, self._state)
+        if found is None:
+            self._state = self._flat_start()
+            found = self._sweep(terms, self._state)
+        self._fell_back = found is None
+        if found is None:
+            self._state = self._flat_start()
+            return self._general.solve(terms)
+        return found
+
+    def trial(self, terms: Sequence["Terms"]) -> tuple[float, list[Floats]]:
+        found = self._sweep(terms, tuple(part.copy() for part in self._state))
+        return self._general.trial(terms) if found is None else (0.0, found)
+
+    def cost(self) -> float:
+        return 0.0
+
+    def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
+        if self._fell_back:
+            return self._general.curvature(penalty, money, unit)
+        flexibility = np.empty((len(money), 2, 2))
+        self._sweep(self._terms, self._state, money, flexibility)
+        return np.linalg.inv(flexibility + 1e-9 * np.eye(2) / unit[:, :, None] ** 2)
+
+    def schedule(self) -> Schedule:
+        if self._fell_back:
+            return self._general.schedule()
+        scope, lines, at = self._scope, self._circuit.branches, self._branch_node
+        (p, q, w), price = self._state[0].T, self._state[1].T
+        r, x, down = lines.r_pu[:, None], lines.x_pu[:, None], self._downward[:, None]
+        u = self._line[at, sweep.DOWN, None] * w[at]
+        current = self._lossy * (p[at] ** 2 + q[at] ** 2) / u
+        sine = np.where(down, 1, -1) * (x * p[at] - r * q[at])
+        buses = {
+            "price": price[0, self._node],
+            "reactive_price": price[1, self._node],
+            "voltage_pu": np.sqrt(w[self._node]),
+            "angle_deg": np.degrees(self._circuit.angles(sine, u + r * p[at] + x * q[at])),
+        }
+        own, fed = scope.owns_bus, scope.feeds[:, 1]
+        imports = {"import_mw": p[self._node[fed]], "import_mvar": q[self._node[fed]]}
+        flow = np.where(down, p[at] + r * current, -p[at])
+        return Schedule(
+            buses=[Entries(scope.bus_origin[own], {key: v[own] for key, v in buses.items()})],
+            branches=[Entries(scope.branch_origin, {"flow_mw": flow})],
+            imports=[Entries(scope.bus_origin[fed], imports)],
+        )

@@ -1,0 +1,106 @@
+"""Any operator's problem, solved from its cvxpy statement."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hierarchy.devices.base import DeviceModel
+from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.operators.scope import Scope, Terminals
+from hierarchy.operators.statement import Statement
+from hierarchy.solvers.program import Terms
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+
+def model_values(model: DeviceModel) -> dict[str, Floats]:
+    named = {"p": model.p, "q": model.q, "cost": model.cost, **model.outputs}
+    return {key: _value(expression) for key, expression in named.items()}
+
+
+def _value(expression: Any) -> Floats:
+    # A variable that nothing constrains or prices is not part of the program.
+    for variable in expression.variables():
+        if variable.value is None:
+            variable.value = np.zeros(variable.shape)
+    return np.array(expression.value, float)
+
+
+class GeneralProblem:
+    def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
+        self._scope, self._horizon = scope, horizon
+        self._statement = Statement(scope, terminals, horizon)
+        self.program = self._statement.program()
+        self.is_convex = self.program.is_convex
+
+    def _present(self, terms: Sequence[Terms]) -> list[Terms]:
+        return [term for term, port in zip(terms, self._statement.ports, strict=True) if port]
+
+    def _all(self, terms: Sequence[Terms], found: list[Floats]) -> list[Floats]:
+        values, ports = iter(found), self._statement.ports
+        return [next(values) if port else term[1] for term, port in zip(terms, ports, strict=True)]
+
+    def solve(self, terms: Sequence[Terms]) -> list[Floats]:
+        return self._all(terms, self.program.solve(self._present(terms)))
+
+    def trial(self, terms: Sequence[Terms]) -> tuple[float, list[Floats]]:
+        point = self.program.find(self._present(terms))
+        return self.program.form.cost(point.x), self._all(terms, self.program.values(point))
+
+    def cost(self) -> float:
+        return self.program.cost()
+
+    def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
+        stiffness = float(np.median(unit[:, 0]) ** 2)
+        flexibility = self.program.flexibility(-1, float(np.median(money)), stiffness)
+        outer = unit[:, :, None] * unit[:, None, :]
+        return _inverse(flexibility * outer) * outer - penalty
+
+    def schedule(self) -> Schedule:
+        self.program.unpack()
+        scope, statement, schedule = self._scope, self._statement, Schedule()
+        bus = branch = line = 0
+        for circuit, flow, links, balances in zip(
+            scope.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
+        ):
+            rows = slice(bus, bus := bus + len(circuit.buses))
+            values = dict(
+                zip(("price", "reactive_price"), (b.dual_value for b in balances), strict=False)
+            )
+            if flow.voltage_squared is not None:
+                values["voltage_pu"] = np.sqrt(np.maximum(_value(flow.voltage_squared), 0))
+            if flow.angle_rad is not None:
+                angle = _value(flow.angle_rad)
+            elif flow.across:
+                angle = circuit.angles(*map(_value, flow.across))
+            else:
+                angle = circuit.angles(*np.zeros((2, 0, self._horizon.steps)))
+            values["angle_deg"] = np.degrees(angle)
+            own = scope.owns_bus[rows]
+            values = {key: value[own] for key, value in values.items()}
+            schedule.buses.append(Entries(scope.bus_origin[rows][own], values))
+            if count := len(circuit.branches):
+                origin = scope.branch_origin[branch : (branch := branch + count)]
+                schedule.branches.append(Entries(origin, {"flow_mw": _value(flow.flow_mw)}))
+            if links:
+                origin = scope.dc_line_origin[line : (line := line + links.sent.shape[0])]
+                ends = np.repeat([0, 1], len(origin))
+                named = {"p": links.p, "q": links.q, "cost": links.end_cost}
+                values = {key: _value(expression) for key, expression in named.items()}
+                schedule.dc_lines.append(Entries(np.c_[np.tile(origin, (2, 1)), ends], values))
+        if statement.feeds:
+            values = dict(
+                zip(("import_mw", "import_mvar"), map(_value, statement.feeds), strict=True)
+            )
+            schedule.imports.append(Entries(scope.bus_origin[scope.feeds[:, 1]], values))
+        for batch, model in statement.devices:
+            values = batch.device.report(model_values(model), self._horizon)
+            schedule.devices.append(Entries(batch.origin, values))
+        return schedule
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """A direction that cannot move at all comes out as very stiff rather than as singular."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors / np.maximum(np.abs(values), 1e-9)[:, None]) @ vectors.transpose(0, 2, 1)

@@ -1,0 +1,126 @@
+"""Devices that solve for themselves: microgrids, independent generators, market participants."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierarchy.devices.base import Device, Responder
+from hierarchy.errors import OperatorError
+from hierarchy.operators.messages import Progress, Reply, Signal
+from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.operators.scope import Placed
+from hierarchy.runtime.base import Runtime
+from hierarchy.solvers.standard_form import SolveFailed
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+
+class SubproblemError(OperatorError):
+    """Every route to one operator's optimum failed."""
+
+    @classmethod
+    def of(cls, operator: str, failure: SolveFailed) -> "SubproblemError":
+        return cls(
+            f"Operator {operator} could not solve its problem ({failure.status}). "
+            "Check its data for extreme impedances or costs, or try algorithm=central."
+        )
+
+
+class ModelResponder:
+    """The response of any batch of devices, from its cvxpy model."""
+
+    def __init__(self, device: Device, horizon: Horizon) -> None:
+        import cvxpy as cp
+
+        from hierarchy.solvers.program import Port, Program
+
+        self._model = model = device.model(horizon)
+        port = Port(len(device), horizon.steps, 2 if device.tan_phi() is None else 1)
+        joined = [part == own for part, own in zip(port.parts, (model.p, model.q), strict=False)]
+        self._program = Program(cp.sum(model.cost), [*model.constraints.values(), *joined], [port])
+
+    def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
+        return self._program.solve([(price, target, penalty)])[0]
+
+    def cost(self) -> float:
+        return self._program.cost()
+
+    def values(self) -> dict[str, Floats]:
+        from hierarchy.operators.general import model_values
+
+        self._program.unpack()
+        return model_values(self._model)
+
+    def lowest(self, price: Floats) -> float:
+        free = (price, np.zeros_like(price), np.zeros((*price.shape, price.shape[2])))
+        point = self._program.find([free])
+        return self._program.form.cost(point.x) + np.vdot(price, self._program.values(point)[0])
+
+
+def responder_of(device: Device, horizon: Horizon) -> Responder:
+    return device.responder(horizon) or ModelResponder(device, horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class ParticipantPlan:
+    batch: Placed
+    horizon: Horizon
+
+    @property
+    def name(self) -> str:
+        names = self.batch.device.name
+        return f"{names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
+
+    @property
+    def tier(self) -> str:
+        return self.batch.tier
+
+    @property
+    def weight(self) -> float:
+        return len(self.batch.device)
+
+    def build(self, runtime: Runtime) -> "Participant":
+        return Participant(self)
+
+
+class Participant:
+    """A batch of operators whose problems are independent, solved in one call."""
+
+    def __init__(self, plan: ParticipantPlan) -> None:
+        self._seconds = 0.0
+        self.advance(plan, warm=False)
+
+    def advance(self, plan: ParticipantPlan, warm: bool) -> None:
+        self._plan, self._count = plan, len(plan.batch.device)
+        self._device = plan.batch.device.prepared(plan.horizon)
+        self._responder = responder_of(self._device, plan.horizon)
+
+    def forecast(self) -> Floats:
+        p = self._device.forecast(self._plan.horizon)
+        has_q = self._plan.batch.device.tan_phi() is None
+        return np.stack([p, np.zeros_like(p)] if has_q else [p], axis=-1)
+
+    def respond(self, signal: Signal) -> Reply:
+        began = time.perf_counter()
+        try:
+            schedule = self._responder.respond(signal.price, signal.target, signal.penalty)
+        except SolveFailed as failure:
+            raise SubproblemError.of(self._plan.name, failure) from None
+        seconds = time.perf_counter() - began
+        self._seconds += seconds
+        progress = Progress(cost=self._responder.cost(), seconds=seconds / self._count)
+        return Reply(schedule, None, progress)
+
+    def lowest(self, price: Floats) -> float:
+        try:
+            return self._responder.lowest(price)
+        except SolveFailed:
+            return -np.inf
+
+    def schedule(self) -> Schedule:
+        values = self._device.report(self._responder.values(), self._plan.horizon)
+        schedule = Schedule(devices=[Entries(self._plan.batch.origin, values)])
+        schedule.count(self._plan.tier, seconds=self._seconds)
+        self._seconds = 0.0
+        return schedule

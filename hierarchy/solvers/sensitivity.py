@@ -1,0 +1,51 @@
+"""How a solution moves with the prices on a boundary."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from hierarchy.solvers.smooth import SmoothForm
+from hierarchy.solvers.standard_form import Point, PortTerm
+from stochastic.arrays import Floats, Ints
+
+_MAX_PROBE_ENTRIES = 20_000_000
+
+
+def flexibility(
+    smooth: SmoothForm, term: PortTerm, point: Point, columns: Ints, money: float, stiffness: float
+) -> Floats:
+    """-dv/dprice for the variables `columns`, (step, k), within each step: (step, k, k).
+
+    It comes from the optimality conditions, penalties included. An exact derivative would be
+    blind to limits that are about to bind or to let go, so each limit is softened as a barrier of
+    weight `money` would: a binding one with multiplier y has stiffness y²/money, and one with
+    slack s has money/s². `stiffness`, a typical price per MW, tells the two kinds apart.
+    """
+    x, (of_rows, of_bounds) = point.x, smooth.multipliers(point)
+    parameters = np.concatenate([term.price, term.target, term.penalty])
+    g, jacobian = smooth.jacobian(x, parameters)
+    upper = sparse.csc_array(smooth.hessian(x, parameters, 1.0, of_rows).sparse())
+
+    def softened(multiplier: Floats, slack: Floats) -> Floats:
+        slack = np.maximum(slack, 1e-12)
+        weight = np.where(multiplier > stiffness * slack, multiplier**2 / money, money / slack**2)
+        return np.minimum(weight, 1e10 * stiffness)
+
+    diagonal = softened(of_bounds, smooth.x_max - x) + softened(-of_bounds, x - smooth.x_min)
+    diagonal[smooth.x_min == smooth.x_max] = 1e10 * stiffness
+    hessian = upper + sparse.triu(upper, 1).T + sparse.diags_array(diagonal + 1e-9 * stiffness)
+    jacobian, equal = sparse.csr_array(jacobian.sparse()), smooth.g_min == 0
+    weights = softened(of_rows[~equal], -g.full().ravel()[~equal])
+    hessian = hessian + jacobian[~equal].T @ sparse.diags_array(weights) @ jacobian[~equal]
+    give = sparse.eye_array(int(equal.sum())) * (-1e-13 / stiffness)
+    system = sparse.block_array([[hessian, jacobian[equal].T], [jacobian[equal], give]])
+    factors = splu(system.tocsc())
+
+    # Steps that are far apart hardly interact, so a large problem probes several of them at once.
+    steps, width = columns.shape
+    groups = int(np.clip(_MAX_PROBE_ENTRIES // (system.shape[0] * width), 1, min(steps, 12)))
+    probe = (np.arange(steps) % groups)[:, None] * width + np.arange(width)
+    prices = np.zeros((system.shape[0], groups * width), order="F")
+    prices[columns, probe] = 1.0
+    blocks = factors.solve(prices)[columns[:, :, None], probe[:, None, :]]
+    return (blocks + blocks.transpose(0, 2, 1)) / 2
