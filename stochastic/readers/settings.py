@@ -21,6 +21,7 @@ def _names(value: Any) -> Any:
 
 Name = Annotated[str, BeforeValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_names), Field(min_length=1)]
+DateAndTime = Annotated[Names, Field(max_length=2)]  # one column, or one for each
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
@@ -75,8 +76,8 @@ class SeriesFile(TableFile):
 class LogFile(TableFile):
     """A charging log with one session a row. Columns with usual names need no mapping."""
 
-    arrival: Name | None = None
-    departure: Name | None = None
+    arrival: DateAndTime | None = None
+    departure: DateAndTime | None = None
     energy: Name | None = None
     power: Name | None = None  # the charger's rating, in kW
     scale: float = Field(default=1.0, gt=0)  # turns `energy` into kWh

@@ -1,0 +1,142 @@
+"""Time series in netCDF files: variables over time, or over time and one other dimension."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from stochastic.arrays import Floats
+from stochastic.clock import DAY_S
+from stochastic.errors import InputError
+from stochastic.readers.cells import check_size, key, listed, quoted
+from stochastic.readers.dates import parse_stamps, time_of_day
+from stochastic.readers.settings import Names, SeriesFile
+from stochastic.readers.time_axis import RowTimes
+
+_CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
+
+
+def is_netcdf(data: bytes) -> bool:
+    return data.startswith((*_CLASSIC, _HDF5))
+
+
+def read_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Names, Floats, Names]:
+    """The times, the columns' names, the values (time, column) and the columns still to select."""
+    import xarray as xr
+
+    engine = "h5netcdf" if data.startswith(_HDF5) else "scipy"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what they warn of is checked below
+            # Nothing is loaded until its size is known: a small file can declare huge arrays.
+            with xr.open_dataset(
+                io.BytesIO(data), engine=engine, decode_times=False, create_default_indexes=False
+            ) as dataset:
+                time = _time_coordinate(dataset, settings)
+                names, values = _columns(dataset, time.dims[0], settings)
+                # `column` may have named the variable whose labels are now the columns.
+                spent = set(map(key, map(str, dataset.data_vars))) - set(map(key, names))
+                wanted = tuple(name for name in settings.column or () if key(name) not in spent)
+                return _row_times(time, settings), names, values, wanted
+    except InputError:
+        raise
+    except Exception as error:  # the libraries fail in many ways on a damaged file
+        raise InputError(
+            f"{settings.file} cannot be read as netCDF ({type(error).__name__}: "
+            f"{quoted(error)}). Write it again as netCDF-4 or netCDF-3."
+        ) from None
+
+
+def _time_coordinate(dataset: Any, settings: SeriesFile) -> Any:
+    lines = {str(name): dataset[name] for name, v in dataset.variables.items() if v.ndim == 1}
+    if settings.time:
+        found = [name for name in lines if key(name) == key(settings.time[0])]
+    else:
+        found = [name for name, v in lines.items() if " since " in str(v.attrs.get("units", ""))]
+        found = [name for name in found if name in dataset.dims] or found
+        found = found or [name for name in lines if key(name) in ("time", "timestamp", "date")]
+    if len(found) != 1:
+        raise InputError(
+            f"{settings.file} needs one time coordinate. Name it beside `file` with `time`, "
+            f"out of {listed(found or list(lines)) or 'none'}."
+        )
+    check_size(lines[found[0]].size, 1, settings.file)
+    return lines[found[0]]
+
+
+def _row_times(time: Any, settings: SeriesFile) -> RowTimes:
+    import xarray as xr
+
+    units = str(time.attrs.get("units", ""))
+    clock_s = offset_s = np.full(time.size, np.nan)
+    if time.dtype.kind in "OSU":
+        stamps = parse_stamps(time.values.astype(str), settings.date_order or "")
+        clock_s, offset_s = stamps.clock_s, stamps.offset_s
+    elif " since " in units:
+        calendar = str(time.attrs.get("calendar", "standard"))
+        if "gregorian" not in calendar.lower() and calendar.lower() != "standard":
+            raise InputError(
+                f"{settings.file} uses the calendar {quoted(calendar)}. Convert it to the standard "
+                "one, as with xarray's convert_calendar."
+            )
+        moments = xr.decode_cf(xr.Dataset({"at": time.variable}))["at"].values
+        clock_s = np.round((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+        # xarray has turned times into UTC if the units give an offset.
+        origin = re.search(r"[ T](\d\d?:\d.*)", units)
+        offset_s = np.full(time.size, ((origin and time_of_day(origin[1])) or (0, np.nan))[1])
+        clock_s = clock_s + np.nan_to_num(offset_s)
+    bad = ~((clock_s > -5e9) & (clock_s < 13e9))
+    if bad.any():
+        raise InputError(
+            f"{settings.file}, record {np.argmax(bad) + 1} of {quoted(time.name)}: "
+            f"{quoted(time.values[np.argmax(bad)])} is not a date. Store date-times, with units "
+            "such as 'hours since 2024-01-01'."
+        )
+    days, time_s = np.divmod(clock_s, DAY_S)
+    return RowTimes(days * DAY_S, time_s, offset_s, ends=settings.stamps == "end")
+
+
+def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floats]:
+    variables = {
+        str(name): variable.squeeze(
+            [d for d in variable.dims if d != time and variable.sizes[d] == 1 and variable.ndim > 2]
+        )
+        for name, variable in dataset.data_vars.items()
+        if time in variable.dims
+        and variable.dtype.kind in "iuf"
+        and " since " not in str(variable.attrs.get("units", ""))
+        and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    # `column` may name the variable too.
+    named = [settings.variable] if settings.variable else settings.column or ()
+    chosen = {n: v for n, v in variables.items() if key(n) in map(key, named)}
+    if not chosen and not settings.variable:
+        chosen = variables
+    if not chosen or (len(chosen) > 1 and any(v.ndim > 1 for v in chosen.values())):
+        raise InputError(
+            f"{settings.file} has these variables over {quoted(time)}: "
+            f"{listed(list(variables)) or 'none'}. Choose one beside `file` with `variable`."
+        )
+    check_size(sum(variable.size for variable in chosen.values()), 1, settings.file)
+    name, variable = next(iter(chosen.items()))
+    if variable.ndim == 1:
+        return tuple(chosen), np.column_stack([v.values for v in chosen.values()]).astype(float)
+    if variable.ndim > 2:
+        raise InputError(
+            f"{settings.file}: {quoted(name)} has the dimensions {listed(variable.dims)}. "
+            "Select or average until only time and one other are left."
+        )
+    variable = variable.transpose(time, ...)
+    other = variable.dims[1]
+    check_size(*variable.shape, settings.file)
+    if variable.shape[1] == 1 and other not in variable.coords:
+        return (name,), variable.values.astype(float)
+    if other not in variable.coords:
+        raise InputError(
+            f"{settings.file}: the dimension {quoted(other)} of {quoted(name)} has no labels. "
+            "Give it a coordinate, such as the bus ids."
+        )
+    labels = (str(label).removesuffix(".0") for label in variable[other].values.astype(str))
+    return tuple(labels), variable.values.astype(float)

@@ -1,0 +1,225 @@
+"""Time series from CSV, Excel and netCDF files."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stochastic.arrays import Floats, Ints
+from stochastic.clock import DAY_S
+from stochastic.errors import InputError
+from stochastic.readers.cache import read_once
+from stochastic.readers.cells import MISSING, check_size, listed, quoted, stem
+from stochastic.readers.netcdf import is_netcdf, read_netcdf
+from stochastic.readers.numbers import is_number
+from stochastic.readers.settings import SeriesFile
+from stochastic.readers.table import Table, parse_table
+from stochastic.readers.text import read_bytes
+from stochastic.readers.time_axis import RowTimes, lay_out, occurrence
+from stochastic.readers.time_columns import TIME_NAMES, find_time_columns, read_row_times
+from stochastic.series import Series
+
+# In a long table, one of these columns says whose value a row holds.
+_LABELS = ("bus", "busid", "node", "generator", "unit", "name", "id", "area", "zone", "region")
+
+
+def read_series(file: SeriesFile | str | Path) -> Series:
+    """The series in a file. The format is found from the content."""
+    return read_once(_read, SeriesFile.of(file))
+
+
+def _read(settings: SeriesFile) -> Series:
+    data = read_bytes(settings.file)
+    times, series = (_from_netcdf if is_netcdf(data) else _from_table)(data, settings)
+    name, count = Counter(series.columns).most_common(1)[0]
+    if count > 1:
+        raise InputError(
+            f"{series.source} has {count} columns called {quoted(name)}. Give each its own name."
+        )
+    series = _scaled(_filled(lay_out(times, series, settings), settings), settings)
+    notes = [
+        f"{series.source}, {fault}; no horizon can use that time." for fault in series.faults()
+    ]
+    if series.anchor == "midnight":
+        whole_day = series.end_s[-1] - series.begin_s[0] == DAY_S
+        use = "is used for every day" if whole_day else "is laid on the horizon's first day"
+        notes.append(f"{series.source} has times of day but no dates, so it {use}.")
+    series.values.flags.writeable = False  # callers share it
+    return replace(series, notes=(*series.notes, *notes))
+
+
+def _unplaced(source: str, columns: tuple[str, ...], values: Floats, lines: Ints) -> Series:
+    """Rows that are yet to be given their times."""
+    if not values.size:
+        raise InputError(f"{source} has no rows of data.")
+    none = np.empty(0)
+    return Series(
+        source=source,
+        columns=columns,
+        values=values,
+        lines=lines,
+        begin_s=none,
+        end_s=none,
+        offset_s=none,
+    )
+
+
+def _from_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
+    if settings.sheet is not None:
+        raise InputError(f"{settings.file} is netCDF, so it has no sheets. Use `variable`.")
+    times, columns, values, wanted = read_netcdf(data, settings)
+    values[~(np.abs(values) < 9e36)] = np.nan  # netCDF's mark for a value that was never written
+    series = _unplaced(settings.file, columns, values, np.arange(1, len(values) + 1))
+    if wanted:
+        series = series.select(wanted)
+    return times, replace(series, row_name="record")
+
+
+def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
+    if settings.variable is not None:
+        raise InputError(f"{settings.file} is not netCDF, so it has no variables. Use `column`.")
+    table = parse_table(
+        data, settings, (*TIME_NAMES, *(settings.column or ()), *(settings.time or ()))
+    )
+    if not len(table):
+        raise InputError(f"{table.source} has no rows of data below {listed(table.columns)}.")
+    time_columns = find_time_columns(table, settings)
+    times = read_row_times(table, time_columns, settings)
+    others = [c for c in range(len(table.columns)) if c not in time_columns.all]
+    label = _label_column(table, others, times)
+    others = [c for c in others if c != label]
+    stated = settings.column or ()
+    if stated and (label is None or table.find(stated[0]) is not None):
+        columns, stated = [table.index(name) for name in stated], ()
+    else:
+        columns = _value_columns(table, others)
+    values = np.column_stack([table.numbers(c, blank=np.nan) for c in columns])
+    series = _unplaced(table.source, tuple(table.columns[c] for c in columns), values, table.lines)
+    if label is not None:
+        times, series = _widened(table, label, times, series)
+    return times, replace(series.select(stated) if stated else series, notes=tuple(table.notes))
+
+
+def _value_columns(table: Table, candidates: list[int]) -> list[int]:
+    """Those with any number in them, so that a mistyped one is reported and not passed over."""
+    samples = {c: [t for t in table.sample(c) if t.lower() not in MISSING] for c in candidates}
+    columns = [c for c in candidates if not samples[c] or any(map(is_number, samples[c]))]
+    columns = [c for c in columns if samples[c] or not np.isnan(table.parse_numbers(c)[0]).all()]
+    if not columns:
+        for column in candidates[-1:]:
+            table.numbers(column)
+        raise InputError(
+            f"{table.source} has no column of values, only {listed(table.columns)}. If one of "
+            "these holds the values, name it beside `file` with `column`."
+        )
+    if unused := [table.columns[c] for c in sorted(set(candidates) - set(columns))]:
+        table.notes.append(f"{table.source}: left out as holding no numbers: {listed(unused)}.")
+    return columns
+
+
+def _label_column(table: Table, candidates: list[int], times: RowTimes) -> int | None:
+    """The column that tells apart rows of the same time, if the table is long."""
+    labels = [c for c in candidates if stem(table.columns[c]) in _LABELS]
+    if len(candidates) < 2 or not labels:
+        return None
+    label = min(labels, key=lambda c: _LABELS.index(stem(table.columns[c])))
+    repeats = occurrence(times.day_s + times.time_s).any()
+    return label if repeats or stem(table.columns[label]) in _LABELS[:3] else None
+
+
+def _widened(table: Table, label: int, times: RowTimes, long: Series) -> tuple[RowTimes, Series]:
+    """One column for each label."""
+    if len(long.columns) > 1:
+        raise InputError(
+            f"{table.source} has a row for each {quoted(table.columns[label])} and the values "
+            f"{listed(long.columns)}. Choose one beside `file`, as in `column: {long.columns[0]}`."
+        )
+    texts = table.texts(label)
+    table.require(texts != "", label, "needs a label")
+    names = {name: c for c, name in enumerate(dict.fromkeys(texts.tolist()))}
+    column = np.array([names[name] for name in texts.tolist()])
+    instant = np.unique(
+        times.day_s + times.time_s - np.nan_to_num(times.offset_s), return_inverse=True
+    )[1]
+    if times.counted:  # hour 25 is not the next day's first
+        instant = 2 * instant + (times.time_s < DAY_S)
+    # A label's second value for a time opens a second row: a duplicate, or a repeated hour.
+    repeat = occurrence(instant * len(names) + column)
+    _, firsts, row = np.unique(
+        instant * len(table) + repeat, return_index=True, return_inverse=True
+    )
+    check_size(len(firsts), len(names), table.source)
+    values = np.full((len(firsts), len(names)), np.nan)
+    values[row, column] = long.values[:, 0]
+    order = np.argsort(firsts) if len(firsts) * len(names) == len(table) else np.arange(len(firsts))
+    wide = replace(
+        long, columns=tuple(names), values=values[order], lines=long.lines[firsts[order]]
+    )
+    return times.take(firsts[order]), wide
+
+
+def _filled(series: Series, settings: SeriesFile) -> Series:
+    """Straight lines across the gaps that are short enough."""
+    longest_s = 60 * settings.fill_gap_minutes
+    if not longest_s:
+        return series
+    if series.anchor == "step":
+        raise InputError(
+            f"{series.source} has no times, so `fill_gap_minutes` needs `step_minutes`."
+        )
+    gap_s = np.append(series.begin_s[1:] - series.end_s[:-1], 0)
+    added = np.ceil(gap_s / (series.end_s - series.begin_s)) * ((gap_s > 0) & (gap_s <= longest_s))
+    check_size(int(added.sum()) + len(added), len(series.columns), series.source)
+    rows = np.repeat(np.arange(len(added)), 1 + added.astype(int))
+    part = occurrence(rows)  # 0 for a row of the file
+    length_s = (gap_s / np.maximum(added, 1))[rows]
+    end_s = series.end_s[rows] + np.round(part * length_s)
+    begin_s = np.where(part > 0, np.roll(end_s, 1), series.begin_s[rows])
+    values = np.where(part[:, None] > 0, np.nan, series.values[rows])
+    middle_s, count = (begin_s + end_s) / 2, 0
+    for column in values.T:
+        known, holes = np.flatnonzero(~np.isnan(column)), np.flatnonzero(np.isnan(column))
+        after = np.searchsorted(known, holes)
+        inside = (after > 0) & (after < len(known))
+        holes, after = holes[inside], after[inside]
+        holes = holes[begin_s[known[after]] - end_s[known[after - 1]] <= longest_s]
+        if len(holes):
+            column[holes] = np.interp(middle_s[holes], middle_s[known], column[known])
+            count += len(holes)
+    notes = (f"{series.source}: missing values that were interpolated: {count:,}.",) * (count > 0)
+    return replace(
+        series,
+        values=values,
+        begin_s=begin_s,
+        end_s=end_s,
+        offset_s=series.offset_s[rows],
+        lines=series.lines[rows],
+        notes=series.notes + notes,
+    )
+
+
+def _scaled(series: Series, settings: SeriesFile) -> Series:
+    known = ~np.isnan(series.values)
+    if not known.any(axis=0).all():
+        name = series.columns[np.argmin(known.any(axis=0))]
+        raise InputError(f"{series.source}: the column {quoted(name)} has no values.")
+    divisor = np.ones(len(series.columns))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if settings.normalize == "peak":
+            divisor = series.peak
+        elif settings.normalize == "mean":
+            length_s = (series.end_s - series.begin_s)[:, None] * known
+            divisor = np.nansum(series.values * (length_s / length_s.sum(axis=0)), axis=0)
+        divisor[series.peak == 0] = 1
+        if (divisor <= 0).any():
+            name = series.columns[np.argmax(divisor <= 0)]
+            raise InputError(
+                f"{series.source}: the mean of {quoted(name)} is not positive. Normalize by peak."
+            )
+        values = series.values / divisor * settings.scale
+    if not np.isfinite(values[known]).all():
+        raise InputError(
+            f"{series.source}: `scale: {settings.scale:g}` makes its values too large."
+        )
+    return replace(series, values=values)

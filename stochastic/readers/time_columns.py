@@ -1,0 +1,288 @@
+"""Which columns of a table give the time, and what they say about each row."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochastic.arrays import Floats
+from stochastic.clock import DAY_S, HOUR_S
+from stochastic.errors import InputError
+from stochastic.readers import dates
+from stochastic.readers.cells import key, listed, quoted, stem
+from stochastic.readers.numbers import is_number
+from stochastic.readers.settings import SeriesFile
+from stochastic.readers.table import Table
+from stochastic.readers.time_axis import RowTimes
+
+_ROLE_NAMES = {
+    "stamp": "time date datetime timestamp snapshot datum zeit zeitstempel utc epoch unixtime",
+    "year": "year yr yyyy jahr",
+    "month": "month mo mm monat",
+    "day": "day dy dd tag",
+    "hour": "hour hours hr h hh he hb hourending hourbeginning hourofday deliveryhour oprhr "
+    "stunde heure hora",
+    "minute": "minute minutes",
+    "period": "period settlementperiod tradingperiod interval slot",
+    "step": "step timestep t index k",
+    "calendar": "weekday dayofweek week dayofyear doy",
+}
+_ROLES = {name: role for role, names in _ROLE_NAMES.items() for name in names.split()}
+TIME_NAMES = tuple(_ROLES)
+_ENDING = re.compile(
+    r"(?<![a-z])(end|ending|ende|he|to|bis|until)(?![a-z])|(hour|time|interval)end"
+)
+# How many periods a day can have, with the 23- and 25-hour days of each.
+_PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    roles: dict[str, int]  # the column that plays each role; `date` and `clock` go by content
+    unused: tuple[int, ...]  # further columns of dates and times
+
+    @property
+    def all(self) -> set[int]:
+        return {*self.roles.values(), *self.unused}
+
+
+def _mostly(test: Callable[[str], bool], sample: list[str]) -> bool:
+    return 2 * sum(map(test, sample)) > len(sample)
+
+
+def _role(table: Table, column: int, stated: bool) -> str | None:
+    name, sample = table.columns[column], table.sample(column)
+    role = _ROLES.get(stem(name))
+    timely = stated or role == "stamp" or re.search("date|time|utc", key(name))
+    numeric = _mostly(is_number, sample)
+    if _mostly(dates.is_date, sample) and (timely or role or not numeric):
+        return "date"
+    if _mostly(dates.is_time, sample):
+        return "clock"
+    if not sample:
+        return None
+    if numeric and timely and dates.counted_stamps(table.parse_numbers(column)[0]):
+        return "date"
+    if role == "stamp" or (stated and role is None):
+        hours = re.search(r"[(\[](h|hours?)[)\]]", name.lower())
+        return "date" if not numeric else "hour" if hours else "step"
+    if name == "min" and numeric and table.find("hour", "hr") is not None:
+        return "minute"
+    # Short names such as `T` and `H` are also used for measurements.
+    if role and len(key(name)) == 1 and not all(cell.isdigit() for cell in sample):
+        return None
+    if column == 0 and not table.named[0] and len(table.columns) > 1 and numeric:
+        counts = np.diff(table.parse_numbers(0)[0])
+        return "step" if (counts == 1).all() else None
+    return role
+
+
+def find_time_columns(table: Table, settings: SeriesFile) -> TimeColumns:
+    chosen = {table.find(name) for name in settings.column or ()}
+    stated = [table.index(name) for name in settings.time or ()]
+    found: dict[str, list[int]] = {}
+    for column in range(len(table.columns)):
+        if column not in chosen and (role := _role(table, column, column in stated)):
+            found.setdefault(role, []).append(column)
+
+    def preference(column: int) -> tuple[bool, bool]:
+        parts = [dates.split(cell) for cell in table.sample(column)]
+        timed = any(part and part[1].strip("0:") for part in parts)
+        return not timed, _marks_end(table.columns[column])
+
+    roles = {
+        role: min(usable, key=preference)
+        for role, columns in found.items()
+        if (usable := [c for c in columns if c in stated or not stated])
+    }
+    unused = (c for columns in found.values() for c in columns if c not in roles.values())
+    return TimeColumns(roles, tuple(unused))
+
+
+def _marks_end(name: str) -> bool:
+    return bool(_ENDING.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def read_row_times(table: Table, columns: TimeColumns, settings: SeriesFile) -> RowTimes:
+    roles = columns.roles
+    stamps = table.stamps(roles["date"]) if "date" in roles else None
+    if stamps is not None and np.nan_to_num(stamps.time_s).any():
+        if others := [table.columns[c] for c in columns.unused if _role(table, c, False) == "date"]:
+            table.notes.append(
+                f"{table.source}: times are from {quoted(table.columns[roles['date']])}, not from "
+                f"{listed(others)}. Set `time` to change that."
+            )
+        ends = _stamps_are_ends(table, roles["date"], np.nan_to_num(stamps.time_s), settings)
+        return RowTimes(stamps.day_s, np.nan_to_num(stamps.time_s), stamps.offset_s, ends=ends)
+    day_s = _calendar_days(table, roles) if stamps is None else stamps.day_s
+    no_offsets = np.full(len(table), np.nan)
+    if day_s is None:
+        return _undated(table, roles, settings)
+    days = RowTimes(day_s, np.zeros(len(table)), no_offsets if stamps is None else stamps.offset_s)
+    if "step" in roles and len(np.unique(day_s)) < len(day_s):  # such as `time` from 1 to 24
+        counter = roles["step"]
+        if table.named[counter] and table.numbers(counter).max() <= _PERIODS_A_DAY[-1]:
+            roles = {"hour" if table.numbers(counter).max() <= 25 else "period": counter} | roles
+    return _within_days(table, roles, settings, days) or replace(
+        days, ends=settings.stamps == "end"
+    )
+
+
+def _calendar_days(table: Table, roles: dict[str, int]) -> Floats | None:
+    parts = [role for role in ("year", "month", "day") if role in roles]
+    if not parts:
+        return None
+    if len(parts) < 3:
+        given = listed([table.columns[roles[part]] for part in parts])
+        raise InputError(
+            f"{table.source} gives only part of a date, in {given}. "
+            "It needs the columns year, month and day, or a column of dates."
+        )
+    names = [dates.MONTHS.get(cell.lower().rstrip(".")) for cell in table.texts(roles["month"])]
+    months = np.array(names) if all(names) else table.integers(roles["month"])
+    years = table.integers(roles["year"])
+    table.require((years >= 1800) & (years <= 2400), roles["year"], "is not a year such as 2024")
+    table.require((months >= 1) & (months <= 12), roles["month"], "is not a month from 1 to 12")
+    triples = np.column_stack([years, months, table.integers(roles["day"])])
+    unique, inverse = np.unique(triples, axis=0, return_inverse=True)
+    day_s = np.array([dates.midnight(*triple) for triple in unique.tolist()], float)[
+        inverse.ravel()
+    ]
+    table.require(~np.isnan(day_s), roles["day"], "is not a day of that month")
+    return day_s
+
+
+def _stamps_are_ends(table: Table, column: int, time_s: Floats, settings: SeriesFile) -> bool:
+    if settings.stamps:
+        return settings.stamps == "end"
+    ends = _marks_end(table.columns[column]) or (time_s.max() == DAY_S and time_s.min() > 0)
+    if ends:
+        table.notes.append(
+            f"{table.source}: each time in {quoted(table.columns[column])} was read as the end of "
+            "its interval. Set `stamps: start` if that is wrong."
+        )
+    return bool(ends)
+
+
+def _within_days(
+    table: Table, roles: dict[str, int], settings: SeriesFile, days: RowTimes
+) -> RowTimes | None:
+    """The times of day, from a clock, an hour or a period."""
+    if "clock" in roles:
+        parsed = [dates.time_of_day(cell) for cell in table.texts(roles["clock"])]
+        problem = "is not a time of day. Write it like 18:00"
+        table.require(np.array([time is not None for time in parsed]), roles["clock"], problem)
+        time_s, offset_s = np.array(parsed, dtype=float).T
+        zoned = ~np.isnan(offset_s)
+        table.require(zoned | ~zoned.any(), roles["clock"], "has no UTC offset, unlike other rows")
+        ends = _stamps_are_ends(table, roles["clock"], time_s, settings)
+        return replace(
+            days, time_s=time_s, offset_s=offset_s if zoned.any() else days.offset_s, ends=ends
+        )
+    if "hour" in roles:
+        time_s = _hours(table, roles, settings, days.anchor == "date") * HOUR_S
+        if "minute" in roles:
+            minutes = table.numbers(roles["minute"])
+            table.require((minutes >= 0) & (minutes < 60), roles["minute"], "is not from 0 to 59")
+            time_s += 60 * minutes
+        elif "period" in roles and len(np.unique(days.day_s + time_s)) < len(table):
+            periods = table.integers(roles["period"])
+            table.require((periods >= 1) & (periods <= 60), roles["period"], "is not from 1 to 60")
+            time_s += HOUR_S * (periods - 1) / periods.max() if periods.max() <= 12 else 0
+        return replace(days, time_s=time_s, counted=True)
+    if "period" in roles and days.anchor == "date":
+        periods = table.integers(roles["period"])
+        table.require((periods >= 0) & (periods <= 90_000), roles["period"], "is not a period")
+        periods -= int(periods.min() > 0)
+        step_s = 60 * (settings.step_minutes or _period_minutes(table, days.day_s, periods))
+        return replace(days, time_s=periods * step_s, counted=True, step_s=step_s)
+    return None
+
+
+def _hours(table: Table, roles: dict[str, int], settings: SeriesFile, dated: bool) -> Floats:
+    """Hours since midnight. Hour 1 of 1 to 24 is the one that ends at 01:00."""
+    column = roles["hour"]
+    hours, bad = table.parse_numbers(column)
+    for row in np.flatnonzero(bad):  # `HE02`, and marks of the repeated hour such as `2B` or `02X`
+        if match := re.fullmatch(
+            r"(?:he?|hour)? ?(\d\d?) ?[abxh*]?", table.texts(column)[row].lower()
+        ):
+            hours[row] = int(match[1])
+    most = 25 if dated else 1e6
+    table.require((hours >= 0) & (hours <= most), column, "is not an hour from 0 to 23 or 1 to 24")
+    name = table.columns[column]
+    if settings.stamps:
+        ends = settings.stamps == "end"
+    elif hours.min() == 0 or re.search("^hb$|begin|start", key(name)) or (hours % 1).any():
+        ends = hours.min() > 0 and hours.max() == 24
+    elif _marks_end(name) or hours.max() >= 24 or hours.min() == 1:
+        ends = True
+    else:
+        raise table.fault(
+            0,
+            column,
+            f"could be the hour that begins or ends at {hours[0]:02.0f}:00, as no row has hour "
+            "0, 1 or 24. Say which beside `file`: `stamps: start` or `stamps: end`",
+        )
+    if ends and hours.max() < 24 and not settings.stamps and not _marks_end(name):
+        table.notes.append(
+            f"{table.source}: hour 1 was read as 00:00 to 01:00. Set `stamps: start` if it begins "
+            "at 01:00."
+        )
+    steps = np.diff(np.unique(hours))
+    return hours - ends * (steps.min() if (hours % 1).any() and len(steps) else 1)
+
+
+def _period_minutes(table: Table, day_s: Floats, periods: Floats) -> float:
+    """From the number of periods in a day. A lone day of up to 25 is taken to be in hours."""
+    count = int(periods.max()) + 1
+    for full in _PERIODS_A_DAY:
+        if count in (full, full * 23 // 24, full * 25 // 24):
+            return 1440 / full
+    if day_s.min() < day_s.max() and 1440 % count == 0:
+        table.notes.append(f"{table.source}: its {count} periods were read as a whole day.")
+        return 1440 / count
+    if count <= 25:
+        table.notes.append(f"{table.source}: a period was read as an hour; see `step_minutes`.")
+        return 60
+    raise InputError(
+        f"{table.source} has {count} periods a day, which leaves their length open. "
+        "Give it beside `file`, as in `step_minutes: 30`."
+    )
+
+
+def _undated(table: Table, roles: dict[str, int], settings: SeriesFile) -> RowTimes:
+    zeros, no_offsets = np.zeros(len(table)), np.full(len(table), np.nan)
+    days = RowTimes(zeros, zeros, no_offsets, anchor="midnight")
+    if times := _within_days(table, roles, settings, days):
+        # A fall by more than half a day is midnight passing.
+        passed = np.cumsum(np.diff(times.time_s, prepend=times.time_s[0]) < -DAY_S / 2)
+        return replace(times, day_s=DAY_S * passed, offset_s=no_offsets, counted=False)
+    if "minute" in roles:
+        minutes = table.numbers(roles["minute"])
+        table.require(np.abs(minutes) < 1e8, roles["minute"], "is too large")
+        return replace(days, time_s=60 * (minutes - minutes.min()), anchor="start")
+    counter = roles.get("period", roles.get("step"))
+    if counter is None:
+        steps = np.arange(len(table))
+        spacing = np.diff(table.lines)
+        if len(table.columns) == 1 and len(spacing) and spacing.max() > spacing.min():
+            raise InputError(
+                f"{table.source}, line {table.lines[np.argmax(spacing)] + 1}: an empty line in a "
+                "column without times could be a missing value. Fill it in or remove it."
+            )
+    else:
+        steps = table.integers(counter)
+        steps -= steps.min()
+        if len(steps) > 2 and 1 not in np.abs(np.diff(np.unique(steps))):
+            raise table.fault(
+                1, counter, "counts neither steps nor a known unit. Call the column hour or minute"
+            )
+    if settings.step_minutes:
+        return replace(days, time_s=60.0 * settings.step_minutes * steps, anchor="start")
+    table.notes.append(
+        f"{table.source} has no times, so each row is one step from the horizon's start. "
+        "Set `step_minutes` if a row is longer or shorter."
+    )
+    return replace(days, time_s=steps.astype(float), anchor="step", step_s=1.0)

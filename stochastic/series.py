@@ -1,0 +1,249 @@
+"""A time series, and its values on the steps of a horizon."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Literal
+
+import numpy as np
+
+from stochastic.arrays import Floats, Ints
+from stochastic.clock import DAY_S, moment_at, spelled, wall_seconds
+from stochastic.errors import InputError
+from stochastic.horizon import Horizon
+from stochastic.readers.cells import key, listed, no_such_column, quoted
+
+# What times count from: 1970; midnight of the horizon's first day; the horizon's start; or the
+# horizon's start, in steps of the horizon instead of seconds.
+Anchor = Literal["date", "midnight", "start", "step"]
+_SLACK_S = 1e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series:
+    """Values that each hold from `begin_s` to `end_s`, in order of time.
+
+    These count elapsed time, and adding `offset_s` gives the wall clock. Gaps, duplicates and
+    missing values (NaN) are kept, and refused only when a horizon needs that time.
+    """
+
+    source: str
+    columns: tuple[str, ...]
+    values: Floats  # (row, column)
+    begin_s: Floats
+    end_s: Floats
+    offset_s: Floats
+    lines: Ints  # of each row in the file
+    anchor: Anchor = "date"
+    zoned: bool = False  # whether the offsets are from UTC, or only mark clock changes
+    row_name: str = "line"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def start(self) -> datetime | None:
+        return self.moment(self.begin_s[0]) if self.anchor == "date" else None
+
+    @property
+    def peak(self) -> Floats:
+        """The largest magnitude in each column."""
+        return np.nanmax(np.abs(self.values), axis=0)
+
+    def select(self, names: Sequence[str]) -> "Series":
+        """These columns, whatever their letter case."""
+        positions = {key(name): c for c, name in enumerate(self.columns) if not name[0].isdigit()}
+        positions |= {name.casefold(): c for c, name in enumerate(self.columns)}
+        positions |= {name: c for c, name in enumerate(self.columns)}
+        chosen = []
+        for name in names:
+            spelling = next((s for s in (name, name.casefold(), key(name)) if s in positions), None)
+            if spelling is None:
+                raise no_such_column(self.source, name, self.columns)
+            chosen.append(positions[spelling])
+        columns = tuple(self.columns[c] for c in chosen)
+        return replace(self, columns=columns, values=self.values[:, chosen])
+
+    def single(self, horizon: Horizon) -> Floats:
+        """The only column on the horizon's steps."""
+        if len(self.columns) > 1:
+            raise InputError(
+                f"{self.source} has the columns {listed(self.columns)}, and one is needed. "
+                f"Choose it beside `file`, as in `column: {self.columns[0]}`."
+            )
+        return self.on(horizon)[0]
+
+    def on(self, horizon: Horizon) -> Floats:
+        """The mean of each column over each step, (column, step), so energy is conserved."""
+        step_s = 1.0 if self.anchor == "step" else horizon.step_minutes * 60
+        edges_s = self.locate(horizon.start) + step_s * np.arange(horizon.steps + 1)
+        series = self
+        if self.anchor == "midnight" and self.end_s[-1] - self.begin_s[0] == DAY_S:
+            series = self._repeated(edges_s[0], edges_s[-1])
+        return series.means(edges_s)
+
+    def locate(self, start: datetime) -> float:
+        """`start` in elapsed time. Unless both have UTC offsets, they are on the same clock."""
+        if self.anchor in ("start", "step"):
+            return 0.0
+        clock_s = wall_seconds(start)
+        if self.anchor == "midnight":
+            # A file that runs from the evening into the night goes on after midnight.
+            clock_s %= DAY_S
+            return clock_s + DAY_S * (
+                clock_s < self.begin_s[0] and clock_s + DAY_S < self.end_s[-1]
+            )
+        if self.zoned and start.tzinfo is not None:
+            return start.timestamp()
+        return float(self.instants(np.array([clock_s]))[0])
+
+    def instants(self, clock_s: Floats) -> Floats:
+        """Wall times in elapsed time. Of a time that came twice, the first is meant."""
+        rows = np.searchsorted(np.maximum.accumulate(self.end_s + self.offset_s), clock_s, "right")
+        return clock_s - self.offset_s[np.minimum(rows, len(self.end_s) - 1)]
+
+    def moment(self, instant_s: float) -> datetime:
+        row = max(int(np.searchsorted(self.begin_s, instant_s, "right")) - 1, 0)
+        offset_s = self.offset_s[row]
+        return moment_at(instant_s + offset_s, offset_s if self.zoned else np.nan)
+
+    def means(self, edges_s: Floats) -> Floats:
+        """The mean of each column between consecutive edges, (column, step)."""
+        first = int(np.searchsorted(self.end_s, edges_s[0] + _SLACK_S))
+        last = int(np.searchsorted(self.begin_s, edges_s[-1] - _SLACK_S))
+        self._check_cover(edges_s[0], edges_s[-1], first, last)
+        cuts_s = np.union1d(edges_s, self.begin_s[first + 1 : last])
+        rows = first + np.searchsorted(self.begin_s[first + 1 : last], cuts_s[:-1], "right")
+        step = np.searchsorted(edges_s, cuts_s[:-1], "right") - 1
+        shares = np.diff(cuts_s) / np.diff(edges_s)[step]
+        firsts = np.searchsorted(cuts_s, edges_s[:-1])
+        return np.add.reduceat(self.values[rows] * shares[:, None], firsts).T
+
+    def faults(self, first: int = 0, last: int | None = None) -> list[str]:
+        """The first duplicate, gap and missing value among these rows, each with its count."""
+        begin_s, end_s = self.begin_s[first:last], self.end_s[first:last]
+        found = []
+        if len(rows := first + np.flatnonzero(begin_s[1:] == begin_s[:-1])):
+            found.append(
+                f"{self._pair(rows[0])}: duplicate time {self._when(self.begin_s[rows[0]])}"
+                + _more(len(rows))
+            )
+        if len(rows := first + np.flatnonzero(begin_s[1:] > end_s[:-1])):
+            found.append(
+                f"{self._pair(rows[0])}: a gap from {self._when(self.end_s[rows[0]])} to "
+                f"{self._when(self.begin_s[rows[0] + 1])}{_more(len(rows))}"
+            )
+        missing = np.isnan(self.values[first:last])
+        if missing.any():
+            row, column = np.unravel_index(np.argmax(missing), missing.shape)
+            found.append(
+                f"{self.row_name} {self.lines[first + row]}, "
+                f"column {quoted(self.columns[column])}: "
+                f"a gap, with no value for {self._when(begin_s[row])}{_more(missing.sum())}"
+            )
+        return found
+
+    def _check_cover(self, from_s: float, to_s: float, first: int, last: int) -> None:
+        early, late = from_s < self.begin_s[0] - _SLACK_S, to_s > self.end_s[-1] + _SLACK_S
+        if early or late:
+            raise self._not_covered(from_s, to_s, early)
+        # A horizon that begins or ends inside a gap needs the row beyond it to name the gap.
+        low = first - int(self.begin_s[first] > from_s + _SLACK_S)
+        high = last + int(self.end_s[last - 1] < to_s - _SLACK_S)
+        if faults := self.faults(low, high):
+            remedy = (
+                "Keep one row for each time"
+                if "duplicate time" in faults[0]
+                else "Add the values, or set `fill_gap_minutes` beside `file` to interpolate"
+            )
+            clocks = self.anchor == "date" and not self.zoned
+            hint = " If the clocks changed then, set `timezone`." if clocks else ""
+            raise InputError(f"{self.source}, {'; '.join(faults)}. {remedy}.{hint}")
+
+    def _not_covered(self, from_s: float, to_s: float, early: bool) -> InputError:
+        if self.anchor == "step":
+            return InputError(
+                f"{self.source} ends early: it has {self.end_s[-1]:g} steps and the horizon has "
+                f"{to_s:g}. Add rows, lower horizon.steps, or say how long a row lasts with "
+                "`step_minutes` beside `file`."
+            )
+        remedy = "Change horizon.start or horizon.steps, or extend the series"
+        if self.anchor == "midnight":
+            remedy += "; to count rows from the horizon's start, call the time column `step`"
+        return InputError(
+            f"{self.source} {'starts too late' if early else 'ends early'}: it covers "
+            f"{self._when(self.begin_s[0])} to {self._when(self.end_s[-1])}, but the horizon runs "
+            f"from {self._when(from_s)} to {self._when(to_s)}. {remedy}."
+        )
+
+    def _pair(self, row: int) -> str:
+        return f"{self.row_name}s {self.lines[row]} and {self.lines[row + 1]}"
+
+    def _when(self, instant_s: float) -> str:
+        if self.anchor == "step":
+            return f"step {instant_s + 1:g}"
+        if self.anchor == "date":
+            try:
+                return spelled(self.moment(instant_s))
+            except OverflowError:
+                return "beyond the calendar"
+        hours, minutes = divmod(round(instant_s / 60), 60)
+        return f"{hours:02}:{minutes:02}"
+
+    def _repeated(self, from_s: float, to_s: float) -> "Series":
+        """A day's profile, for as many days as the span touches."""
+        days = np.arange((from_s - self.begin_s[0]) // DAY_S, (to_s - self.begin_s[0]) // DAY_S + 1)
+        rows = np.tile(np.arange(len(self.lines)), len(days))
+        shift_s = np.repeat(days * DAY_S, len(self.lines))
+        return replace(
+            self,
+            values=self.values[rows],
+            begin_s=self.begin_s[rows] + shift_s,
+            end_s=self.end_s[rows] + shift_s,
+            offset_s=self.offset_s[rows],
+            lines=self.lines[rows],
+        )
+
+
+def _more(count: int) -> str:
+    return f" (and {count - 1:,} more)" if count > 1 else ""
+
+
+def common_start(
+    series: Iterable[Series], given: datetime | None, default: datetime
+) -> tuple[datetime, tuple[str, ...]]:
+    """The start of a horizon that uses all these series, and a note if they decided it.
+
+    Without a `given` start it is the first moment that every dated series covers. The result has
+    a UTC offset if any series has, so that all of them are read at the same instant.
+    """
+    series = list(series)
+    starts = [(one.start, one) for one in series if one.start is not None]
+    zoned = [one for _, one in starts if one.zoned]
+    start, decider = given, None
+    if start is None and starts:
+        reference = (zoned or [starts[0][1]])[0]
+        start, decider = max(starts, key=lambda pair: reference.locate(pair[0]))
+    elif start is None:
+        daily = [one for one in series if one.anchor == "midnight"]
+        decider = max(daily, key=lambda one: one.begin_s[0], default=None)
+        start = default
+        if decider is not None:
+            start += timedelta(seconds=decider.begin_s[0] - wall_seconds(default) % DAY_S)
+    if start.tzinfo is None and zoned:
+        start = _with_offset(start, zoned)
+    if decider is None:
+        return start, ()
+    return start, (
+        f"The horizon starts at {spelled(start)}, where {decider.source} begins. "
+        "Set horizon.start for another time.",
+    )
+
+
+def _with_offset(start: datetime, zoned: list[Series]) -> datetime:
+    readings = {start.replace(tzinfo=one.moment(one.locate(start)).tzinfo): one for one in zoned}
+    if len(readings) > 1:
+        (one, first), (other, second) = list(readings.items())[:2]
+        raise InputError(
+            f"horizon.start could be {spelled(one)} as in {first.source}, or {spelled(other)} as "
+            f"in {second.source}. Give it a UTC offset, as in horizon.start={one.isoformat()}."
+        )
+    return next(iter(readings))
