@@ -37,58 +37,6 @@ class Sessions:
 
 
 @dataclass(frozen=True, eq=False)
-class SessionPool:
-    """Sessions laid on a horizon, in hours after its start.
-
-    An arrival before zero means that the vehicle is already plugged in, and a departure may lie
-    beyond the end. The energy is that of the whole stay.
-    """
-
-    arrival_hours: Floats
-    departure_hours: Floats
-    energy_kwh: Floats
-    power_kw: Floats
-    per_session: float  # how many of these there are for each session of the log
-
-    def __len__(self) -> int:
-        return len(self.arrival_hours)
-
-    def draw(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> "SessionPool":
-        """Sessions drawn with replacement. Each keeps its own arrival, stay, energy and power."""
-        rows = rng.integers(len(self), size=shape)
-        return SessionPool(
-            self.arrival_hours[rows],
-            self.departure_hours[rows],
-            self.energy_kwh[rows],
-            self.power_kw[rows],
-            self.per_session,
-        )
-
-
-def session_pool(log: Sessions, horizon: Horizon) -> SessionPool:
-    """Every way to move a logged session by whole days so that it overlaps the horizon."""
-    arrival = log.arrival_hour - wall_seconds(horizon.start) % DAY_S / HOUR_S
-    first_day = np.floor(-(arrival + log.stay_hours) / 24) + 1
-    last_day = np.ceil((horizon.steps * horizon.step_hours - arrival) / 24) - 1
-    copies = np.maximum(last_day - first_day + 1, 0).astype(int)
-    if not copies.any():
-        raise InputError(
-            f"{log.source} has no session at the horizon's time of day, which starts at "
-            f"{horizon.start:%H:%M}. Change horizon.start or horizon.steps."
-        )
-    rows = np.repeat(np.arange(len(log)), copies)
-    copy = np.arange(len(rows)) - (np.cumsum(copies) - copies)[rows]
-    arrival = arrival[rows] + 24 * (first_day[rows] + copy)
-    return SessionPool(
-        arrival,
-        arrival + log.stay_hours[rows],
-        log.energy_kwh[rows],
-        log.power_kw[rows],
-        len(rows) / len(log),
-    )
-
-
-@dataclass(frozen=True, eq=False)
 class Days:
     """Stretches of a series, each as long as the horizon and from the same time of day."""
 
@@ -98,10 +46,6 @@ class Days:
 
     def __len__(self) -> int:
         return len(self.values)
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Days drawn with replacement, (count, column, step). Steps and columns stay together."""
-        return self.values[rng.integers(len(self), size=count)]
 
 
 def whole_days(series: Series, horizon: Horizon) -> Days:
@@ -133,7 +77,7 @@ def whole_days(series: Series, horizon: Horizon) -> Days:
     if not values:
         raise InputError(
             f"{series.source} has no complete stretch of {edges_s[-1] / HOUR_S:g} hours from "
-            f"{horizon.start:%H:%M}. Give a longer history, or set `fill_gap_minutes` if it has gaps."
+            f"{horizon.start:%H:%M}. Give a longer history, or set `fill_gap_minutes`."
         )
     notes = [
         f"{series.source}: {len(values):,} days are used, and {len(faulty):,} with a gap or a "

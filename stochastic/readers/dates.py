@@ -142,7 +142,9 @@ def day_of(text: str, order: str) -> float | None:
 
 def is_date(text: str) -> bool:
     parts = split(text)
-    return parts is not None and any(day_of(parts[0], o) is not None for o in ("dmy", "mdy"))
+    if parts is None or (parts[1] and time_of_day(parts[1]) is None):
+        return False
+    return any(day_of(parts[0], order) is not None for order in ("dmy", "mdy"))
 
 
 def is_time(text: str) -> bool:

@@ -81,4 +81,4 @@ class LogFile(TableFile):
     energy: Name | None = None
     power: Name | None = None  # the charger's rating, in kW
     scale: float = Field(default=1.0, gt=0)  # turns `energy` into kWh
-    max_stay_hours: float = Field(default=168.0, gt=0, le=8784)
+    max_stay_hours: float = Field(default=720.0, gt=0, le=8784)

@@ -47,8 +47,8 @@ class TimeColumns:
         return {*self.roles.values(), *self.unused}
 
 
-def _mostly(test: Callable[[str], bool], sample: list[str]) -> bool:
-    return 2 * sum(map(test, sample)) > len(sample)
+def _mostly(test: Callable[[str], object], sample: list[str]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
 
 def _role(table: Table, column: int, stated: bool) -> str | None:
@@ -56,7 +56,7 @@ def _role(table: Table, column: int, stated: bool) -> str | None:
     role = _ROLES.get(stem(name))
     timely = stated or role == "stamp" or re.search("date|time|utc", key(name))
     numeric = _mostly(is_number, sample)
-    if _mostly(dates.is_date, sample) and (timely or role or not numeric):
+    if _mostly(dates.split, sample) and (timely or role or not numeric):
         return "date"
     if _mostly(dates.is_time, sample):
         return "clock"
