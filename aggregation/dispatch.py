@@ -1,0 +1,58 @@
+"""Split a cleared charging schedule among real vehicles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from aggregation.exchange import Charging, charge_on_arrival, route
+from aggregation.merging import Pool
+from aggregation.vehicles import SHORT, Vehicles
+from stochastic.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    power_mw: Floats  # (vehicle, step)
+    unmet_mwh: Floats  # (vehicle,): due within the horizon, and not delivered
+    unused_mw: Floats  # (microgrid, step): cleared, but no vehicle can take it
+
+
+def split(vehicles: Vehicles, charging_mw: Floats, step_hours: float) -> Split:
+    """Deliver as much of `charging_mw`, (microgrid, step), as the vehicles can take.
+
+    No split leaves less unused or less unmet, and none delivers more by the end of any step. Where
+    that leaves a choice, vehicles with the most time to spare wait first. Weights are ignored.
+    """
+    microgrids, steps = charging_mw.shape
+    vehicles.check(microgrids)
+    tasks = vehicles.tasks(steps, step_hours, weighted=False)
+    busy_steps = vehicles.energy_mwh / np.maximum(vehicles.power_mw * step_hours, 1e-30)
+    spare_steps = vehicles.departure - np.maximum(vehicles.arrival, 0) - busy_steps
+    order = np.lexsort((-spare_steps, vehicles.microgrid))
+    pool = Pool.of(vehicles.microgrid[order], tasks[order], microgrids)
+
+    charging = charge_on_arrival(pool, steps, extra_nodes=2)
+    offered = np.full((microgrids, steps + 2), np.inf)
+    offered[:, :steps] = np.maximum(charging_mw, 0.0)
+    _fill_in_order(charging, offered)
+
+    held = charging.held.T[np.argsort(order)]
+    return Split(
+        power_mw=held[:, :steps],
+        unmet_mwh=(held[:, steps + 1] + tasks[:, SHORT]) * step_hours,
+        unused_mw=np.maximum(offered - charging.totals, 0.0)[:, :steps],
+    )
+
+
+@njit(cache=True)
+def _fill_in_order(charging: Charging, offered: Floats) -> None:
+    """Fill each step in turn, then what may wait, and last what is unmet: the greedy algorithm."""
+    nodes = offered.shape[1]
+    wanted, order, marks = np.zeros(nodes), np.arange(nodes), np.arange(nodes + 3)
+    for i in range(len(offered)):
+        for node in range(nodes):
+            wanted[node] = 0.0
+        for node in range(nodes):
+            wanted[node] = offered[i, node]
+            route(charging, i, wanted, order, 0, nodes, marks)
