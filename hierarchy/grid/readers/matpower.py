@@ -10,16 +10,16 @@ import numpy as np
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.case import case_network
-from hierarchy.grid.readers.files import MAX_FILE_MB, read_bytes, read_text
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.matlab import read_variables
+from stochastic.readers.text import MAX_BYTES, read_bytes, read_text, too_large
 
 _TABLES = ("baseMVA", "bus", "gen", "branch", "gencost")
 
 
 def read_m(path: Path, label: str) -> Network:
     findings = Findings(label)
-    variables, outputs = read_variables(read_text(path), findings)
+    variables, outputs = read_variables(read_text(path).replace("\xa0", " "), findings)
     return case_network(_case_in(variables, outputs, label), findings)
 
 
@@ -50,14 +50,14 @@ def read_mat(path: Path, label: str) -> Network:
 def _check_unpacked_size(data: bytes, label: str) -> None:
     """Holds the compressed variables of a version 5 file to the limit on file size."""
     order: Any = {b"IM": "little", b"MI": "big"}.get(data[126:128])
-    position, room = 128, int(MAX_FILE_MB * 1e6)
+    position, room = 128, MAX_BYTES
     while order and position + 8 <= len(data):
         kind, size = (int.from_bytes(data[at : at + 4], order) for at in (position, position + 4))
         position += 8 + size
         if kind == 15:
             room -= len(zlib.decompressobj().decompress(data[position - size : position], room))
             if room <= 0:
-                raise InputError(f"{label}: unpacks to more than the limit of {MAX_FILE_MB} MB.")
+                raise too_large(label, MAX_BYTES, " once unpacked")
 
 
 def _case_in(variables: dict[str, Any], outputs: list[str], label: str) -> dict[str, Any]:

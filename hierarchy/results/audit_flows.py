@@ -1,0 +1,64 @@
+"""What the real network would do with a schedule, from the lowest grids upwards."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierarchy.coordination.solution import GridResult, Solution
+from hierarchy.grid.powerflow import Flow, Problem, power_flows
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """One grid's schedule, as a power-flow problem, and that problem's solution."""
+
+    grid: Grid
+    result: GridResult
+    problem: Problem
+    flow: Flow
+
+    def unscheduled_mva(self) -> Floats:
+        """What each bus must supply beyond its schedule, (bus, step)."""
+        return self.flow.injection_mva - self.problem.injection_mva
+
+
+def replay(top: Grid, solution: Solution) -> Iterator[Replay]:
+    """Each tier is one power flow. A parent feeds what its children would really draw."""
+    tiers = [[top]]
+    while below := [child for grid in tiers[-1] for child in grid.children]:
+        tiers.append(below)
+    drawn: dict[str, Floats] = {}
+    for tier in reversed(tiers):
+        problems = [_problem(grid, solution.grids[grid.name], drawn, grid is top) for grid in tier]
+        for grid, problem, flow in zip(tier, problems, power_flows(problems), strict=True):
+            played = Replay(grid, solution.grids[grid.name], problem, flow)
+            extra = np.nan_to_num(played.unscheduled_mva()[grid.network.buses.is_reference])
+            drawn[grid.name] = _imports(played.result).sum(axis=0) + extra.sum(axis=0)
+            yield played
+
+
+def _imports(result: GridResult) -> Floats:
+    return result.import_mw + 1j * np.nan_to_num(result.import_mvar)
+
+
+def _problem(grid: Grid, result: GridResult, drawn: dict[str, Floats], is_top: bool) -> Problem:
+    """Everything runs as scheduled; the top grid's generators hold their scheduled voltage."""
+    buses = grid.network.buses
+    injection = _imports(result) - grid.load_mw - 1j * grid.load_mvar
+    for device in result.devices:
+        power = device.values["p"] + 1j * np.nan_to_num(device.values["q"])
+        np.subtract.at(injection, device.bus, power)
+    for child in grid.children:
+        injection[child.at_bus] -= drawn[child.name]
+    set_point = np.clip(buses.v_set_pu, buses.v_min_pu, buses.v_max_pu)[:, None]
+    magnitude = np.where(result.voltage_pu > 0, result.voltage_pu, set_point)
+    if not is_top:
+        magnitude[buses.is_reference] = buses.v_set_pu[buses.is_reference, None]
+    angle = np.where(np.isfinite(result.angle_deg), result.angle_deg, buses.angle_deg[:, None])
+    holds_voltage = buses.is_regulated if is_top else buses.is_reference
+    return Problem(
+        grid.network, injection, magnitude * np.exp(1j * np.radians(angle)), holds_voltage
+    )

@@ -1,0 +1,96 @@
+"""What the audit measures on each grid, and how much of it is tolerated."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.results.audit_flows import Replay
+from stochastic.arrays import Floats, Texts
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    unit: str
+    complaint: str  # completes "the schedule would not hold:", around {value} and {where}
+
+
+MEASURES = {
+    "imbalance_mw": Measure("imbalance", "MW", "the supply at bus {where} is off by {value}"),
+    "imbalance_mvar": Measure(
+        "reactive imbalance", "Mvar", "the reactive supply at bus {where} is off by {value}"
+    ),
+    "voltage_violation_pu": Measure(
+        "voltage violation", "pu", "bus {where} is {value} outside its voltage limits"
+    ),
+    "overload_percent": Measure("overload", "%", "branch {where} is {value} over its rating"),
+    "angle_violation_deg": Measure(
+        "angle violation", "degrees", "branch {where} is {value} outside its angle limits"
+    ),
+    "voltage_error_pu": Measure(
+        "error of the written voltage",
+        "pu",
+        "the voltage written for bus {where} is off by {value}",
+    ),
+}
+
+VOLTAGE_PU = 1e-4
+OVERLOAD_PERCENT = 0.1
+ANGLE_DEG = 0.01
+VOLTAGE_ERROR_PU = 1e-3
+IMBALANCE_SHARE = 1e-3  # of the most power that passes through the grid in a step
+NEGLIGIBLE_PU = 1e-6
+
+
+class Reading(NamedTuple):
+    key: str
+    names: Texts
+    values: Floats  # (bus or branch, step); NaN where unknown, and negative inside a limit
+    tolerance: float
+
+
+def readings(played: Replay, *, is_top: bool) -> Iterator[Reading]:
+    network, flow = played.grid.network, played.flow
+    buses, branches = network.buses, network.branches
+
+    scheduled = played.problem.injection_mva
+    throughput = np.nan_to_num(abs(scheduled)).sum(axis=0).max() / 2
+    slack = max(IMBALANCE_SHARE * throughput, NEGLIGIBLE_PU * network.base_mva)
+    extra = played.unscheduled_mva()
+    reactive = _beyond_generators(played) if played.result.model == "dc" else abs(extra.imag)
+    yield Reading("imbalance_mw", buses.name, abs(extra.real), slack)
+    yield Reading("imbalance_mvar", buses.name, reactive, slack)
+
+    magnitude = np.where(flow.voltage_pu == 0, np.nan, abs(flow.voltage_pu))
+    outside = _outside(magnitude, buses.v_min_pu, buses.v_max_pu)
+    if not is_top:
+        outside[buses.is_reference] = np.nan  # the tap changer's set-point outranks its limits
+    yield Reading("voltage_violation_pu", buses.name, outside, VOLTAGE_PU)
+    error = abs(magnitude - played.result.voltage_pu)
+    if played.result.model != "dc":
+        yield Reading("voltage_error_pu", buses.name, error, VOLTAGE_ERROR_PU)
+
+    loading = np.maximum(abs(flow.from_mva), abs(flow.to_mva)) / branches.rating_mva[:, None]
+    yield Reading("overload_percent", branches.name, 100 * (loading - 1), OVERLOAD_PERCENT)
+    across = flow.voltage_pu[branches.from_bus] * np.conj(flow.voltage_pu[branches.to_bus])
+    outside = _outside(np.angle(across, deg=True), branches.angle_min_deg, branches.angle_max_deg)
+    yield Reading("angle_violation_deg", branches.name, outside, ANGLE_DEG)
+
+
+def _outside(values: Floats, low: Floats, high: Floats) -> Floats:
+    return np.maximum(values - high[:, None], low[:, None] - values)
+
+
+def _beyond_generators(played: Replay) -> Floats:
+    """`dc` schedules no reactive power, so only what the generators could not give is lacking."""
+    network = played.grid.network
+    units, lines = network.units, network.dc_lines
+    sources = [(units.bus, units.q_min_mvar, units.q_max_mvar)]
+    if lines is not None:
+        ends = np.column_stack([lines.from_bus, lines.to_bus])
+        sources.append((ends.ravel(), lines.q_min_mvar.ravel(), lines.q_max_mvar.ravel()))
+    bus, low, high = (np.concatenate(column) for column in zip(*sources, strict=True))
+    low, high = (np.bincount(bus, limit, len(network.buses)) for limit in (low, high))
+    return _outside(played.unscheduled_mva().imag, low, high)
