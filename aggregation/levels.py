@@ -32,7 +32,7 @@ def level(
     x: Floats,
     free: Ints,
 ) -> None:
-    """Write to x the cheapest split of `total` among steps `order[begin:end]`. `free` is scratch."""
+    """Write the cheapest split of `total` among `order[begin:end]` to x. `free` is scratch."""
     first = second = third = 0.0
     for k in range(begin, end):
         t = order[k]

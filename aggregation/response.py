@@ -36,7 +36,7 @@ class Response:
         self._charging = self._fresh_charging()
 
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
-        """The P that minimises `cost + price·P + ½·penalty·(P - target)²`, for penalties above 0."""
+        """The P that minimises `cost + price·P + ½·penalty·(P - target)²`, with penalty > 0."""
         self._last = self._solve((price, target, penalty), self._charging, linear=False)
         return self._last[_P]
 
