@@ -1,0 +1,1 @@
+"""Microgrids: a small recipe that becomes an aggregate model in its operator's process."""

@@ -1,0 +1,240 @@
+"""Vehicles whose stays are known: a table with one request a row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from hierarchy.devices.microgrid.base import (
+    SMALLEST_SIZE_MW,
+    Recipe,
+    hurried,
+    stack_members,
+    take_members,
+)
+from hierarchy.errors import InputError
+from hierarchy.grid.network import Network
+from hierarchy.settings.microgrids import LOST_LOAD_PER_MWH, MicrogridSettings
+from stochastic.arrays import Bools, Floats, Ints, Texts
+from stochastic.horizon import Horizon
+from stochastic.readers.settings import TableFile
+
+if TYPE_CHECKING:
+    from aggregation.dispatch import Split
+    from aggregation.vehicles import Vehicles
+    from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
+    from stochastic.readers.table import Table
+
+COLUMNS = ("bus", "arrival", "departure", "energy_kwh", "power_kw")
+
+
+class Requests(NamedTuple):
+    microgrid: Ints
+    row: Ints  # in the file
+    name: Texts
+    arrival: Floats  # in steps from the horizon's start, with fractions
+    departure: Floats
+    power_mw: Floats
+    energy_mwh: Floats  # from the grid
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KnownVehicles(Recipe):
+    """A microgrid of vehicles alone at each bus that has any, at unity power factor."""
+
+    requests: Requests
+
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), requests=take_members(self.requests, rows, len(self)))
+
+    @classmethod
+    def stack(cls, tables: Sequence[Self]) -> Self:
+        requests = stack_members([t.requests for t in tables], [len(t) for t in tables])
+        return replace(super().stack(tables), requests=requests)
+
+    def stack_key(self) -> object:
+        return type(self), self.exact, self.policy
+
+    def vehicles(self) -> "Vehicles":
+        from aggregation.vehicles import Vehicles
+
+        requests = self.requests
+        return Vehicles(
+            microgrid=requests.microgrid,
+            arrival=requests.arrival,
+            departure=requests.departure,
+            power_mw=requests.power_mw,
+            energy_mwh=requests.energy_mwh,
+            weight=np.ones(len(requests.row)),
+        )
+
+    def prepared(self, horizon: Horizon) -> "PreparedMicrogrids":
+        from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
+
+        nothing = np.zeros((len(self), horizon.steps))
+        return PreparedMicrogrids.of(self, horizon, [self.vehicles()], nothing, nothing)
+
+    def split(self, charging_mw: Floats, horizon: Horizon) -> "Split":
+        from aggregation.dispatch import split
+
+        vehicles = self.vehicles()
+        if self.policy == "uncontrolled":
+            vehicles = hurried(vehicles, horizon.step_hours)
+        return split(vehicles, charging_mw, horizon.step_hours)
+
+    def dispatch(self, charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
+        return {"undelivered_mw": self.split(charging_mw, horizon).unused_mw}
+
+    def size_mw(self) -> Floats:
+        """Half of the most power that is plugged in at once."""
+        requests = self.requests
+        owner = np.tile(requests.microgrid, 2)
+        order = np.lexsort((np.concatenate([requests.departure, requests.arrival]), owner))
+        plugged = np.cumsum(np.concatenate([-requests.power_mw, requests.power_mw])[order])
+        size = np.full(len(self), SMALLEST_SIZE_MW)
+        np.maximum.at(size, owner[order], np.round(plugged, 9) / 2)
+        return size
+
+
+def vehicle_power(
+    known: KnownVehicles, values: dict[str, Floats], horizon: Horizon
+) -> tuple[Texts, Floats]:
+    """The names and the power in MW, (vehicle, step), in the order of the file."""
+    order = np.argsort(known.requests.row)
+    return known.requests.name[order], known.split(values["charging_mw"], horizon).power_mw[order]
+
+
+def first_arrival(file: TableFile) -> datetime:
+    arrival = _read(file).times("arrival")
+    return arrival.at(int(np.argmin(arrival.instant_s)))
+
+
+def read_known_vehicles(
+    file: TableFile,
+    grid: str,
+    network: Network,
+    horizon: Horizon,
+    blocks: Sequence[MicrogridSettings] = (),
+    *,
+    exact: bool,
+) -> tuple[KnownVehicles, tuple[str, ...]]:
+    """The vehicles, and notes on those that the horizon cannot serve as they ask."""
+    table = _read(file)
+    bus = _buses(table, grid, network)
+    arrival, departure = (table.times(key).hours_after(horizon.start) for key in COLUMNS[1:3])
+    energy_kwh, power_kw = (table.numbers(key) for key in COLUMNS[3:])
+    table.require(departure > arrival, "departure", "must be after the arrival")
+    table.require(np.isfinite(energy_kwh) & (energy_kwh >= 0), "energy_kwh", "must be 0 or more")
+    table.require(np.isfinite(power_kw) & (power_kw > 0), "power_kw", "must be above 0")
+    notes = _notes(table, horizon, arrival, departure, energy_kwh, power_kw)
+
+    used, owner = np.unique(bus, return_inverse=True)
+    row = np.argsort(owner, kind="stable")
+    ids = [str(name) for name in network.buses.name[used]]
+    known = KnownVehicles(
+        name=np.array([f"{grid}/{name}/vehicles" for name in ids]),
+        bus=used,
+        q_per_p=np.zeros(len(used)),
+        connection_mw=np.full(len(used), np.inf),
+        lost_load_per_mwh=_lost_load(ids, blocks),
+        exact=exact,
+        requests=Requests(
+            microgrid=owner[row],
+            row=row,
+            name=np.array([f"{grid}/{number + 1}" for number in row]),
+            # Rounded, so that a time on a step's edge leaves no sliver of the next step.
+            arrival=np.round(arrival[row] / horizon.step_hours, 12),
+            departure=np.round(departure[row] / horizon.step_hours, 12),
+            power_mw=power_kw[row] / 1000,
+            energy_mwh=energy_kwh[row] / 1000,
+        ),
+    )
+    return known, (*table.notes, *notes)
+
+
+def _read(file: TableFile) -> "Table":
+    from stochastic.readers.table import read_table
+
+    table = read_table(file, expect=COLUMNS)
+    for column in COLUMNS:
+        table.index(column)
+    if not len(table):
+        raise InputError(f"{table.source} lists no vehicles. Add some, or remove `vehicles`.")
+    return table
+
+
+def _buses(table: "Table", grid: str, network: Network) -> Ints:
+    position = {str(name): row for row, name in enumerate(network.buses.name)}
+    folded = {name.lower(): row for name, row in position.items()}
+
+    def find(text: str) -> int:
+        name = text.removeprefix(f"{grid}/")
+        whole, _, decimals = name.replace(",", ".").partition(".")  # a spreadsheet's 18.0
+        spellings = (text, name, whole if decimals == "0" * len(decimals) else name)
+        return next((position[s] for s in spellings if s in position), folded.get(name.lower(), -1))
+
+    bus = np.array([find(str(text)) for text in table.texts("bus")])
+    table.require(
+        bus >= 0,
+        "bus",
+        f"is no bus in service of {grid} ({network.source}). Use an id from that file, and list "
+        "the vehicles of another grid under that grid",
+    )
+    return bus
+
+
+def _lost_load(ids: list[str], blocks: Sequence[MicrogridSettings]) -> Floats:
+    """As in the block that lists the bus, or else the block for all loads."""
+    general = [block.lost_load_per_mwh for block in blocks if block.buses == "all_loads"]
+    listed = {n: b.lost_load_per_mwh for b in blocks if b.buses != "all_loads" for n in b.buses}
+    return np.array([listed.get(name, [*general, LOST_LOAD_PER_MWH][0]) for name in ids])
+
+
+def _notes(
+    table: "Table",
+    horizon: Horizon,
+    arrival: Floats,
+    departure: Floats,
+    energy_kwh: Floats,
+    power_kw: Floats,
+) -> list[str]:
+    hours = horizon.steps * horizon.step_hours
+    period = f"{horizon.start:%Y-%m-%d %H:%M} to {horizon.time(horizon.steps):%Y-%m-%d %H:%M}"
+    inside = (departure > 0) & (arrival < hours)
+    if not inside.any():
+        raise InputError(
+            f"{table.source}: no vehicle is plugged in during the horizon, {period}. The first "
+            f"arrives at {table.texts('arrival')[np.argmin(arrival)]}. Set horizon.start."
+        )
+    short_kwh = energy_kwh - power_kw * (departure - np.maximum(arrival, 0))
+    short = inside & (short_kwh > 1e-9 * energy_kwh)
+    shed, later = short & (departure <= hours), short & (departure > hours)
+    cases: list[tuple[Bools, str]] = [
+        (~inside, f"not plugged in from {period}, so given no power"),
+        (inside & (arrival < 0), "plugged in before the horizon; all of energy_kwh is still due"),
+        (
+            inside & (departure > hours) & ~short,
+            "staying past the horizon; only the energy that cannot wait is due within it",
+        ),
+        (
+            shed,
+            f"asking for {short_kwh[shed].sum():.4g} kWh more than power_kw can deliver in the "
+            "stay; that is reported as shed",
+        ),
+        (
+            later,
+            f"asking for {short_kwh[later].sum():.4g} kWh more than power_kw can deliver in the "
+            "stay; they charge at full power, and fall short after the horizon",
+        ),
+    ]
+    return [f"{_which(table, rows)} {text}." for rows, text in cases if rows.any()]
+
+
+def _which(table: "Table", rows: Bools) -> str:
+    lines = table.lines[rows]
+    listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    if len(lines) == 1:
+        return f"{table.source}: the vehicle on line {listed} is"
+    return f"{table.source}: {len(lines):,} vehicles (lines {listed}) are"

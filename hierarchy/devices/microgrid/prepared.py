@@ -1,0 +1,216 @@
+"""Microgrids with their aggregate built: what operators solve and report."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from aggregation.demand import Demand
+from aggregation.fleet import build_fleet
+from aggregation.vehicles import Vehicles
+from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.microgrid.base import Recipe, hurried, stack_members, take_members
+from hierarchy.devices.microgrid.stores import Stores
+from hierarchy.grid.expressions import scaled, scatter
+from stochastic.arrays import Floats, Ints
+from stochastic.horizon import Horizon
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedMicrogrids(Device):
+    """p = load + charging - shed - solar + batteries,  q = p·tan φ,  each (microgrid, step).
+
+    cost = lost_load_per_mwh·Σ_t shed. `demand` bounds the charging and the connection.
+    """
+
+    kind: ClassVar[str] = "microgrid"
+    recipe: Recipe
+    demand: Demand
+    stores: Stores | None
+
+    @classmethod
+    def of(
+        cls,
+        recipe: Recipe,
+        horizon: Horizon,
+        vehicles: Iterable[Vehicles],
+        load_mw: Floats,
+        solar_mw: Floats,
+        stores: Stores | None = None,
+    ) -> Self:
+        exact = recipe.exact
+        if recipe.policy == "uncontrolled":
+            # One schedule is left, which the envelope holds exactly.
+            vehicles, exact = (hurried(chunk, horizon.step_hours) for chunk in vehicles), False
+        fleet = build_fleet(
+            vehicles,
+            microgrids=len(recipe),
+            steps=horizon.steps,
+            step_hours=horizon.step_hours,
+            exact=exact,
+        )
+        demand = Demand(
+            fleet=fleet,
+            load_mw=load_mw,
+            solar_mw=solar_mw,
+            import_limit_mw=recipe.connection_mw,
+            export_limit_mw=recipe.connection_mw,
+            lost_load_per_mwh=recipe.lost_load_per_mwh,
+        )
+        return cls(name=recipe.name, bus=recipe.bus, recipe=recipe, demand=demand, stores=stores)
+
+    def take(self, rows: Ints) -> Self:
+        stores = self.stores and take_members(self.stores, rows, len(self))
+        return replace(
+            super().take(rows),
+            demand=self.demand.take(np.arange(len(self))[rows]),
+            stores=stores if stores and len(stores.microgrid) else None,
+        )
+
+    @classmethod
+    def stack(cls, tables: Sequence[Self]) -> Self:
+        if len(tables) == 1:
+            return tables[0]
+        stores = [table.stores for table in tables if table.stores]
+        return replace(
+            super().stack(tables),
+            demand=Demand.stack([table.demand for table in tables]),
+            stores=stack_members(stores, [len(table) for table in tables]) if stores else None,
+        )
+
+    def stack_key(self) -> object:
+        return type(self), self.recipe.stack_key(), self.stores is None
+
+    def active_only(self) -> Self:
+        return replace(self, recipe=self.recipe.active_only())
+
+    def tan_phi(self) -> Floats:
+        return self.recipe.q_per_p
+
+    def size_mw(self) -> Floats:
+        return self.recipe.size_mw()
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        demand, fleet = self.demand, self.demand.fleet
+        # Charging spread in proportion to the power that is plugged in.
+        room = np.maximum(fleet.most_mw.sum(axis=1, keepdims=True), 1e-300)
+        charging = fleet.most_mw * (fleet.latest_mw.sum(axis=1, keepdims=True) / room)
+        limit = self.recipe.connection_mw[:, None]
+        return np.clip(demand.load_mw - demand.solar_mw + charging, -limit, limit)
+
+    def model(self, horizon: Horizon) -> DeviceModel:
+        import cvxpy as cp
+
+        from aggregation.statement import state_demand
+
+        beside = self.stores and self.stores.model(len(self), horizon)
+        own = state_demand(self.demand, beside_mw=beside.p if beside else None)
+        cost, limits = own.cost, own.constraints
+        outputs = {"shed_mw": own.shed, "charging_mw": own.charging, "solar_mw": own.solar}
+        if beside:
+            cost = cost + cp.multiply(self.recipe.lost_load_per_mwh, cp.sum(beside.shed_mw, axis=1))
+            limits = limits | beside.constraints
+            outputs |= beside.outputs | {"unit_shed_mw": beside.shed_mw}
+        return DeviceModel(own.p, scaled(self.tan_phi(), own.p), cost, limits, outputs)
+
+    def responder(self, horizon: Horizon) -> "MicrogridResponder | None":
+        return None if self.stores else MicrogridResponder(self.demand, self.tan_phi())
+
+    def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Floats]:
+        demand, fleet, hours = self.demand, self.demand.fleet, horizon.step_hours
+        shed, wanted = np.maximum(values["shed_mw"], 0), np.maximum(values["charging_mw"], 0)
+        # Both cost the same, and households would rather lose charging than light.
+        shed_load = np.maximum(shed - wanted, 0)
+        charging = np.maximum(wanted - shed, 0)
+        report = {key: values[key] for key in ("p", "q", "cost", "solar_mw")} | {
+            "shed_mw": shed,
+            "shed_load_mw": shed_load,
+            "base_mw": demand.load_mw - demand.solar_mw,
+            "charging_mw": charging,
+            "charging_min_mw": fleet.must_mw,
+            "charging_max_mw": fleet.most_mw,
+            "energy_min_mwh": np.cumsum(fleet.latest_mw, axis=1) * hours,
+            "energy_max_mwh": np.cumsum(fleet.earliest_mw, axis=1) * hours,
+            "uncontrolled_charging_mw": fleet.earliest_mw,
+            "min_mw": demand.load_mw - demand.solar_mw + fleet.must_mw,
+            "max_mw": demand.load_mw + fleet.most_mw,
+        }
+        report |= dict.fromkeys(("charge_mw", "discharge_mw", "simultaneous_mw"), shed * 0)
+        report |= self.recipe.dispatch(charging, horizon)
+        if self.stores:
+            self._add_stores(self.stores, report, values, horizon)
+        limit = self.recipe.connection_mw[:, None]
+        return report | {
+            "uncontrolled_mw": report["base_mw"] + report["uncontrolled_charging_mw"],
+            "min_mw": np.clip(report["min_mw"], -limit, limit),
+            "max_mw": np.clip(report["max_mw"], -limit, limit),
+        }
+
+    def _add_stores(
+        self, stores: Stores, report: dict[str, Floats], values: dict[str, Floats], horizon: Horizon
+    ) -> None:
+        charge, discharge = stores.powers(values, horizon.steps)
+        limit = stores.limit_mw(horizon.steps)
+        least, most = stores.energy_band_mwh(horizon)
+        units = scatter(stores.microgrid, len(self))
+        cars = scatter(stores.microgrid, len(self), stores.is_vehicle)
+        added = {
+            "shed_mw": np.maximum(values["unit_shed_mw"], 0),
+            "charging_mw": cars @ (charge - discharge),
+            "charging_min_mw": -(cars @ limit),
+            "charging_max_mw": cars @ limit,
+            "energy_min_mwh": cars @ least,
+            "energy_max_mwh": cars @ most,
+            "uncontrolled_charging_mw": cars @ np.diff(most, prepend=0) / horizon.step_hours,
+            "min_mw": -(units @ limit),
+            "max_mw": units @ limit,
+            "charge_mw": units @ charge,
+            "discharge_mw": units @ discharge,
+            "simultaneous_mw": units @ np.minimum(charge, discharge),
+        }
+        report |= {key: report[key] + more for key, more in added.items()}
+        if "first_step_mw" in report:
+            now = stores.slot >= 0
+            place = stores.microgrid[now], stores.slot[now]
+            report["first_step_mw"][(*place, 0)] = charge[now, 0]
+            report["first_step_mw"][(*place, 1)] = discharge[now, 0]
+            home = ~stores.is_vehicle
+            report["first_step_mw"][stores.microgrid[home], -1, 0] = charge[home, 0]
+            report["first_step_mw"][stores.microgrid[home], -1, 1] = discharge[home, 0]
+
+
+class MicrogridResponder:
+    """The compiled proximal step of the aggregate, on a boundary of P alone."""
+
+    def __init__(self, demand: Demand, tan_phi: Floats) -> None:
+        from aggregation.response import Response
+
+        self._response = Response(demand)
+        self._tan_phi = tan_phi[:, None]
+        self._p = demand.load_mw
+        self._shape = demand.load_mw.shape
+
+    def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
+        shape = self._shape
+        self._p = p = self._response.respond(
+            price.reshape(shape), target.reshape(shape), penalty.reshape(shape)
+        )
+        return p[:, :, None]
+
+    def cost(self) -> float:
+        return float(self._response.cost().sum())
+
+    def values(self) -> dict[str, Floats]:
+        response = self._response
+        return {
+            "p": self._p.copy(),
+            "q": self._tan_phi * self._p,
+            "cost": response.cost(),
+            "shed_mw": response.shed_mw.copy(),
+            "charging_mw": response.charging_mw.copy(),
+            "solar_mw": response.solar_mw.copy(),
+        }
+
+    def lowest(self, price: Floats) -> float:
+        return float(self._response.lowest(price.reshape(self._shape)).sum())

@@ -1,0 +1,81 @@
+"""Microgrids of households, as the little data from which their scenarios are sampled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hierarchy.devices.microgrid.base import SMALLEST_SIZE_MW, Recipe
+from stochastic.arrays import Floats, Ints
+from stochastic.fleets import Fleets
+from stochastic.horizon import Horizon
+from stochastic.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Microgrids(Recipe):
+    """One window of the study, which begins at step `first_step` of the uncertainty's span."""
+
+    uncertainty: Uncertainty
+    key: Ints  # of its random stream
+    load_mw: Floats  # (microgrid, step), before any error
+    solar_mw: Floats  # the panels' rating
+    sunshine: Floats  # (microgrid, step), the forecast share of that rating
+
+    vehicles: Ints
+    two_way_vehicles: Ints  # the first so many can discharge
+    ev_power_mw: Floats
+    ev_battery_mwh: Floats
+    ev_efficiency: Floats
+    v2g_reserve: Floats
+
+    # A microgrid's home batteries are alike, so they act as one. It begins half full.
+    battery_mw: Floats
+    battery_mwh: Floats
+    battery_efficiency: Floats
+
+    first_step: int = 0
+    # In a rolling study, (microgrid, slot): the stored energy that each plugged-in vehicle has
+    # gained, in the order of `Fleets.outcome`. The last slot is the home battery's.
+    gained_mwh: Floats | None = None
+
+    def stack_key(self) -> object:
+        slots = None if self.gained_mwh is None else self.gained_mwh.shape[1]
+        return type(self), self.uncertainty.digest, self.first_step, self.exact, self.policy, slots
+
+    def fleets(self) -> Fleets:
+        full_mwh = self.ev_battery_mwh / self.ev_efficiency
+        return Fleets(self.uncertainty, self.key, self.vehicles, self.ev_power_mw, full_mwh)
+
+    def blocks(self, cost: Ints, limit: int) -> Iterator[tuple[Ints, "Microgrids"]]:
+        """Runs of rows whose total `cost` stays near `limit`, with their recipes."""
+        cuts = np.flatnonzero(np.diff(np.cumsum(cost) // limit)) + 1
+        for rows in np.split(np.arange(len(self)), cuts):
+            yield rows, self.take(rows) if len(cuts) else self
+
+    def prepared(self, horizon: Horizon) -> "PreparedMicrogrids":
+        from hierarchy.devices.microgrid.plan import Plan
+        from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
+
+        plan = Plan(self, horizon)
+        return PreparedMicrogrids.of(
+            self, horizon, plan.one_way(), plan.load_mw, plan.solar_mw, plan.stores()
+        )
+
+    def dispatch(self, charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
+        from hierarchy.devices.microgrid.dispatch import dispatch_plan
+
+        return dispatch_plan(self, charging_mw, horizon)
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        return self.load_mw - self.solar_mw[:, None] * self.sunshine
+
+    def size_mw(self) -> Floats:
+        # Vehicles seldom all charge at once.
+        flexible = self.vehicles * self.ev_power_mw / 2 + self.battery_mw
+        size = np.maximum(self.load_mw.max(axis=1), self.solar_mw * self.sunshine.max(axis=1))
+        return np.maximum(np.minimum(size + flexible, self.connection_mw), SMALLEST_SIZE_MW)
