@@ -1,0 +1,1 @@
+"""The participants of the day-ahead and the real-time market."""

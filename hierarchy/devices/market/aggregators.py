@@ -1,0 +1,131 @@
+"""Load aggregators, each of which trades the sum of its loads at a fixed power factor."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hierarchy.devices.market.loads import Loads, Terms
+from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.grid.expressions import scaled, scatter
+from stochastic.arrays import Floats, Ints
+from stochastic.horizon import Horizon
+
+KW_PER_MW = 1000.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Aggregators(MarketDevice):
+    """A recipe for `Loads`, which each aggregator draws from its own seed where it runs.
+
+    p = firm load + Σ slots,  q = p·tan φ,  cost = that of all slots and totals (see `Terms`)
+    """
+
+    kind: ClassVar[str] = "aggregator"
+    seed: Ints
+    base_mw: Floats  # (aggregator, step): what no one controls
+    q_per_p: Floats
+    responsive: bool = True  # False runs every load as its user would without a market
+
+    def draw(self, row: int, horizon: Horizon) -> Loads:
+        raise NotImplementedError
+
+    def uncontrolled_mw(self, horizon: Horizon) -> Floats:
+        """The demand without demand response, (aggregator, step)."""
+        raise NotImplementedError
+
+    def loads(self, horizon: Horizon) -> Loads:
+        return Loads.join([self.draw(row, horizon) for row in range(len(self))])
+
+    def model(self, horizon: Horizon) -> MarketModel:
+        import cvxpy as cp
+
+        loads, count = self.loads(horizon), len(self)
+        slots, totals, shape = loads.slots, loads.totals, loads.firm_kw.shape
+        if not len(loads.step):
+            p, cost = (
+                cp.Constant(loads.firm_kw / KW_PER_MW),
+                cp.Constant(loads.firm_cost.sum(axis=1)),
+            )
+            return MarketModel(p, scaled(self.q_per_p, p), cost, {}, plan=None)
+        share = cp.Variable(len(loads.step))  # of each slot's range
+        x = slots.low + cp.multiply(slots.high - slots.low, share)
+        total = scatter(loads.load, len(loads.counted), loads.counts) @ x
+        limits = {"least power": share >= 0, "most power": share <= 1}
+        least, most = loads.total(slots.low), loads.total(slots.high)
+        if len(rows := np.flatnonzero(totals.low > least)):
+            limits["least energy"] = total[rows] >= totals.low[rows]
+        if len(rows := np.flatnonzero(totals.high < most)):
+            limits["most energy"] = total[rows] <= totals.high[rows]
+        cost = _cost(slots, x, 1.0, loads.owner[loads.load], count)
+        cost = cost + _cost(totals, total, loads.stretch, loads.owner, count)
+        drawn = cp.reshape(scatter(loads.cell, loads.firm_kw.size) @ x, shape, order="C")
+        p = (loads.firm_kw + drawn) / KW_PER_MW
+        return MarketModel(p, scaled(self.q_per_p, p), cost, limits, plan=x)
+
+    def responder(self, horizon: Horizon) -> "LoadTrader":
+        return LoadTrader(self, self.loads(horizon))
+
+    def tan_phi(self) -> Floats:
+        return self.q_per_p
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        return self.uncontrolled_mw(horizon)
+
+    def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Any]:
+        return values | {"uncontrolled_mw": self.uncontrolled_mw(horizon)}
+
+
+def _cost(terms: Terms, x: Any, stretch: float, owner: Ints, count: int) -> Any:
+    import cvxpy as cp
+
+    cost = scatter(owner, count, terms.linear) @ x
+    if len(rows := np.flatnonzero(terms.quadratic)):
+        apart = cp.square(x[rows] - terms.wish[rows])
+        cost = cost + scatter(owner[rows], count, terms.quadratic[rows]) @ apart
+    if len(rows := np.flatnonzero(terms.worth)):
+        utility = cp.log1p(stretch * (x[rows] - terms.low[rows]))
+        cost = cost - scatter(owner[rows], count, terms.worth[rows]) @ utility
+    return cost
+
+
+class LoadTrader(Trader):
+    """The plan is the power of every slot, in kW."""
+
+    def __init__(self, aggregators: Aggregators, loads: Loads) -> None:
+        self.aggregators, self.loads = aggregators, loads
+        self.plan = loads.slots.low.copy()
+        self._multiplier = np.zeros(len(loads.counted))
+
+    def best_plan(self, price: Floats) -> Floats:
+        plan, per_kwh = self.loads.slots.low.copy(), price[..., 0] / KW_PER_MW
+        self._schedule(per_kwh, np.zeros_like(per_kwh), plan, np.zeros_like(self._multiplier))
+        return plan
+
+    def near_plan(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
+        weight = penalty[..., 0, 0] / KW_PER_MW**2
+        wanted_kw = target[..., 0] * KW_PER_MW - self.loads.firm_kw
+        plan = self.plan.copy()
+        self._schedule(
+            price[..., 0] / KW_PER_MW - weight * wanted_kw, weight, plan, self._multiplier
+        )
+        return plan
+
+    def _schedule(self, price: Floats, weight: Floats, plan: Floats, multiplier: Floats) -> None:
+        from hierarchy.devices.market.scheduling import schedule
+
+        loads = self.loads
+        layout = loads.slots, loads.step, loads.first_slot, loads.counted
+        layout += loads.totals, loads.stretch, loads.first_load  # type: ignore[assignment]
+        schedule(*layout, *map(np.ascontiguousarray, (price, weight)), plan, multiplier)
+
+    def boundary(self, plan: Floats) -> Floats:
+        return (self.loads.firm_kw + self.loads.by_step(plan))[..., None] / KW_PER_MW
+
+    def costs(self, plan: Floats) -> Floats:
+        loads = self.loads
+        of_totals = loads.by_owner(loads.total_costs(plan))
+        return (loads.step_costs(plan).sum(axis=1) + of_totals)[:, None]
+
+    def outputs(self, plan: Floats) -> dict[str, Floats]:
+        return {"q": self.aggregators.q_per_p[:, None] * self.boundary(plan)[..., 0]}

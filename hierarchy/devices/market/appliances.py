@@ -1,0 +1,164 @@
+"""The real-time market's appliances, which wake at random and have logarithmic utility."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierarchy.devices.market import waking
+from hierarchy.devices.market.aggregators import KW_PER_MW, Aggregators, LoadTrader
+from hierarchy.devices.market.loads import Loads, Terms
+from stochastic.arrays import Floats, Ints
+from stochastic.horizon import Horizon
+
+# Type, kW, hours at that power, the range of the mean wake-up hour, and of the window's hours.
+# Type 3 runs for its whole window.
+HOUSEHOLD = {
+    "vehicle": (1, 3.3, 3, 20, 30, 4, 10),
+    "dishwasher": (1, 1.3, 1, 10, 22, 1, 5),
+    "washing machine": (1, 0.5, 1, 10, 22, 1, 5),
+    "dryer": (1, 3.0, 1, 10, 22, 1, 5),
+    "television": (2, 0.2, 3, 10, 22, 1, 5),
+    "computer": (2, 0.25, 3, 10, 22, 1, 5),
+    "oven": (2, 2.4, 1, 10, 22, 1, 5),
+    "lighting": (3, 0.3, 0, 10, 22, 1, 5),
+    "refrigerator": (3, 0.15, 0, 0, 12, 7, 23),
+    "freezer": (3, 0.15, 0, 0, 12, 7, 23),
+    "fan": (3, 0.1, 0, 10, 22, 1, 5),
+}
+HOUSEHOLD_PEAK_KW = 1.5  # about the peak of their expected sum
+WAKE_DEVIATION_HOURS = 0.75
+LEAST_ENERGY, LEAST_POWER = 0.8, 0.5  # shares of the nominal: types 1 and 2, and type 3
+WORTH_INSIDE, WORTH_OUTSIDE = (0.5, 1.5), (0.1, 0.3)
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """One aggregator's appliances, one for each day. Times are steps from the start of trading."""
+
+    type: Ints
+    power_kw: Floats
+    duration: Floats
+    mean_wake: Floats
+    wake: Ints
+    end: Ints  # of the window
+    worth: Floats  # (appliance, step): κ inside the window and κ' outside
+
+    def nominal_kw(self) -> Floats:
+        since = np.arange(self.worth.shape[1]) - self.wake[:, None]
+        return self.power_kw[:, None] * np.clip(self.duration[:, None] - since, 0, 1) * (since >= 0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Appliances(Aggregators):
+    """Appliances e in kW from step `now` of `day` on, with u(x) = ln(1 + x), and 0 ≤ e ≤ nominal.
+
+    type 1:  off outside its window,  utility κ·u(E - E_min),  E in kWh
+    type 2:  utility Δt·Σ κ_t·u(e),  with a lower κ_t after its window
+    both:    E_min = 0.8·E_nominal ≤ E = Δt·Σ_window e ≤ E_nominal
+    type 3:  e ≥ e_min = half its nominal in its window,  utility Δt·Σ κ·u(e - e_min), lower after
+
+    An appliance that is still asleep is firm load: its nominal run, times the chance of it.
+    """
+
+    households: Ints
+    day: Horizon  # the whole trading period; `base_mw` spans it
+    now: int = 0
+    foresight: bool = False  # wake-up times are known, so nothing counts as asleep
+    used_kw: Floats | None = None  # (aggregator, appliance): Σ_window e before `now`
+
+    def stock(self, row: int) -> Stock:
+        rng, day = np.random.default_rng(self.seed[row]), self.day
+        hours, days = day.step_hours, math.ceil(day.steps * day.step_hours / 24)
+        table = np.tile(np.array(list(HOUSEHOLD.values())), (self.households[row] * days, 1))
+        kind, power_kw, running, early, late, short, long = table.T
+        clock = day.start.hour + day.start.minute / 60
+        which_day = np.arange(len(kind)) // len(HOUSEHOLD) % days
+        mean = (rng.uniform(early, late) - clock) % 24 + 24 * which_day
+        wake = waking.draw_wake_step(rng, mean / hours, WAKE_DEVIATION_HOURS / hours)
+        window = np.ceil(np.maximum(rng.integers(short, long + 1), running) / hours - 1e-9)
+        end = (wake + window).astype(int)
+        level = rng.random((len(kind), day.steps))
+        level = np.where(kind[:, None] == 2, level, level[:, :1])
+        inside = np.arange(day.steps) < end[:, None]
+        worth = np.where(
+            inside, np.interp(level, (0, 1), WORTH_INSIDE), np.interp(level, (0, 1), WORTH_OUTSIDE)
+        )
+        duration = np.where(kind == 3, window, running / hours)
+        return Stock(kind, power_kw, duration, mean / hours, wake, end, worth)
+
+    def sleeping_kw(self, stock: Stock) -> Floats:
+        """The expected load of the appliances that are asleep, over the whole day."""
+        asleep = np.flatnonzero((stock.wake > self.now) & (not self.foresight))
+        deviation = WAKE_DEVIATION_HOURS / self.day.step_hours
+        chance = waking.wake_probability(stock.mean_wake[asleep], deviation, self.day.steps)
+        running = waking.running_share(
+            waking.given_asleep(chance, self.now), stock.duration[asleep]
+        )
+        return stock.power_kw[asleep] @ running
+
+    def draw(self, row: int, horizon: Horizon) -> Loads:
+        stock, now, hours = self.stock(row), self.now, self.day.step_hours
+        step, kind, none = np.arange(now, self.day.steps), stock.type[:, None], np.zeros(1)
+        known = (stock.wake <= now) | self.foresight
+        awake = (step >= stock.wake[:, None]) & known[:, None]
+        inside = awake & (step < stock.end[:, None])
+        power, nominal = stock.power_kw[:, None], stock.nominal_kw()
+        low, high = (
+            LEAST_POWER * power * (inside & (kind == 3)),
+            power * np.where(kind == 1, inside, awake),
+        )
+        counts = inside & (kind != 3)
+        used = 0.0 if self.used_kw is None else self.used_kw[row, : len(kind)]
+        is_open, energy = counts.any(axis=1), nominal.sum(axis=1)
+        # The bounds allow for the rounding of earlier windows.
+        least = np.minimum(LEAST_ENERGY * energy - used, (high * counts).sum(axis=1)) * is_open
+        most = np.maximum(energy - used, 0) * is_open
+        worth = stock.worth[:, 0] * (is_open & (stock.type == 1)) / hours
+        slots = Terms(low, high, none, none, none, stock.worth[:, now:] * (kind != 1))
+        totals = Terms(least, most, none, none, none, worth)
+        firm_kw = (self.base_mw[row] * KW_PER_MW + self.sleeping_kw(stock))[now:]
+        if self.responsive:
+            return Loads.of(firm_kw, slots, counts, totals, hours)
+        run = nominal[:, now:] * known[:, None]
+        last = counts & (counts[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
+        of_totals = -worth * np.log1p(hours * (1 - LEAST_ENERGY) * energy)
+        return Loads.fixed(
+            firm_kw + run.sum(axis=0), slots.cost(run).sum(axis=0) + of_totals @ last
+        )
+
+    def responder(self, horizon: Horizon) -> LoadTrader:
+        return _Households(self, self.loads(horizon))
+
+    def after(self, used_kw: Floats) -> "Appliances":
+        """The next window, given the output `used_kw` of this one."""
+        return replace(self, now=self.now + 1, used_kw=used_kw)
+
+    def uncontrolled_mw(self, horizon: Horizon) -> Floats:
+        rows = []
+        for stock in map(self.stock, range(len(self))):
+            known = (stock.wake <= self.now) | self.foresight
+            rows.append(stock.nominal_kw()[known].sum(axis=0) + self.sleeping_kw(stock))
+        return (self.base_mw + np.array(rows) / KW_PER_MW)[:, self.now :]
+
+    def size_mw(self) -> Floats:
+        return self.base_mw.max(axis=1) + self.households * HOUSEHOLD_PEAK_KW / KW_PER_MW
+
+
+class _Households(LoadTrader):
+    aggregators: Appliances
+
+    def outputs(self, plan: Floats) -> dict[str, Floats]:
+        """Without foresight, also what applying the first step uses up and costs."""
+        homes, loads, found = self.aggregators, self.loads, super().outputs(plan)
+        if homes.foresight:
+            return found
+        place = loads.owner, np.arange(len(loads.owner)) - loads.first_load[loads.owner]
+        used = np.zeros((len(homes), place[1].max(initial=0) + 1))
+        if homes.used_kw is not None:
+            used += homes.used_kw[:, : used.shape[1]]
+        used[place] += loads.total(plan * (loads.step == 0))
+        # A total's utility is earned in the last step of its window.
+        closing = loads.by_owner(loads.total_costs(plan) * (loads.counted == 1))
+        first_cost = loads.step_costs(plan)[:, 0] + closing
+        return found | {"used_kw": used, "first_cost": first_cost}

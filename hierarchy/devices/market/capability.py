@@ -1,0 +1,106 @@
+"""Generators with the capability curve of a synchronous machine."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.grid.expressions import repeated, scaled
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+# Centre on the Q axis and radius, in ratings, of the armature, field and end-region limits.
+# The field circle is that of a machine with X_s = 1.8 pu, and meets the armature circle at a power
+# factor of 0.85. It caps Q, so its centre is below the origin; the end region's is above.
+CIRCLES = np.array([(0.0, 1.0), (-0.556, 1.376), (1.5, 1.95)])
+Q_RANGE = (CIRCLES[:, 0] - CIRCLES[:, 1]).max(), CIRCLES.sum(axis=1).min()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CapabilityUnits(MarketDevice):
+    """Output g = -p in MW, h = -q in Mvar and reserve r in MW, each (unit, step).
+
+    cost = Σ_t quadratic·g² + slope·g,  g ≥ 0,  r ≥ 0
+    (g + r)² + (h - centre·rating)² ≤ (radius·rating)²  for each of `CIRCLES`
+
+    In a market that prices shortage the boundary has a third entry, the worst shortage -r.
+    """
+
+    kind: ClassVar[str] = "unit"
+    rating_mva: Floats
+    quadratic: Floats
+    slope: Floats
+
+    def model(self, horizon: Horizon) -> MarketModel:
+        import cvxpy as cp
+
+        shape = len(self), horizon.steps
+        output, reactive, reserve = (cp.Variable(shape) for _ in range(3))  # in ratings
+        limits: dict[str, cp.Constraint] = {"no output": output >= 0, "no reserve": reserve >= 0}
+        names = "armature current", "field current", "under-excitation"
+        for name, (centre, radius) in zip(names, CIRCLES, strict=True):
+            point = [cp.vec(part, order="C") for part in (output + reserve, reactive - centre)]
+            limits[name] = cp.SOC(np.full(output.size, radius), cp.vstack(point), axis=0)
+        g, h, r = (scaled(self.rating_mva, part) for part in (output, reactive, reserve))
+        rate = scaled(self.quadratic * self.rating_mva**2, cp.square(output)) + scaled(
+            self.slope, g
+        )
+        plan = cp.vstack([cp.vec(part, order="C") for part in (g, h, r)]).T
+        return MarketModel(-g, -h, cp.sum(rate, axis=1), limits, plan=plan)
+
+    def responder(self, horizon: Horizon) -> Trader:
+        return _Machine(self, horizon.steps, width=2)
+
+    def reserve_trader(self, horizon: Horizon) -> Trader:
+        """The responder on a boundary of P, Q and shortage."""
+        return _Machine(self, horizon.steps, width=3)
+
+    def most_mw(self, output_mvar: Floats) -> Floats:
+        """The highest active output at a reactive one, (unit, step)."""
+        rating = self.rating_mva[:, None]
+        squares = CIRCLES[:, 1] ** 2 - ((output_mvar / rating)[..., None] - CIRCLES[:, 0]) ** 2
+        return rating * np.sqrt(np.maximum(squares.min(axis=-1), 0))
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        return repeated(-self.rating_mva / 2, horizon.steps)
+
+    def size_mw(self) -> Floats:
+        return self.rating_mva
+
+    def typical_price(self) -> Floats:
+        return self.slope + self.quadratic * self.rating_mva
+
+
+class _Machine(Trader):
+    """The plan is (unit, step, 3): output, reactive output and reserve."""
+
+    separable = True
+
+    def __init__(self, units: CapabilityUnits, steps: int, width: int) -> None:
+        self.units, self.shape, self.width = units, (len(units), steps, 3), width
+
+    def best_plan(self, price: Floats) -> Floats:
+        return self.near_plan(price, np.zeros_like(price), np.zeros((*price.shape, self.width)))
+
+    def near_plan(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
+        from hierarchy.devices.market.kernels import load_machines
+
+        units, k = self.units, self.width
+        slope, curvature = np.zeros(self.shape), np.zeros((*self.shape, 3))
+        slope[..., :k] = (penalty @ target[..., None])[..., 0] - price
+        curvature[..., :k, :k] = penalty
+        slope[..., 0] += units.slope[:, None]
+        curvature[..., 0, 0] += 2 * units.quadratic[:, None]
+        rating = units.rating_mva[:, None, None]
+        return rating * load_machines(slope, curvature * rating[..., None], CIRCLES, *Q_RANGE)
+
+    def boundary(self, plan: Floats) -> Floats:
+        return -plan.reshape(self.shape)[..., : self.width]
+
+    def costs(self, plan: Floats) -> Floats:
+        output = plan.reshape(self.shape)[..., 0]
+        return self.units.quadratic[:, None] * output**2 + self.units.slope[:, None] * output
+
+    def outputs(self, plan: Floats) -> dict[str, Floats]:
+        return {"q": -plan.reshape(self.shape)[..., 1]}

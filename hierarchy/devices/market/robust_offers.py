@@ -1,0 +1,125 @@
+"""Renewable offers inside an ellipsoid or a budget of uncertainty."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.grid.expressions import scaled
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustOffers(MarketDevice):
+    """Offer g = -p in MW, (plant, step), at unity power factor, with low ≤ g ≤ high.
+
+    ellipsoid:  Σ_t ((mean - g)/(mean - low))² ≤ Δ
+    budget:     Σ_t (high - g)/(high - low) ≤ Δ
+    cost = Σ_t discomfort·(mean - g)² + risk_price·(g - low)
+
+    The worst shortage is g - low. A step whose range is empty takes none of the budget Δ.
+    """
+
+    kind: ClassVar[str] = "offer"
+    form: Literal["ellipsoid", "budget"]
+    low_mw: Floats
+    mean_mw: Floats
+    high_mw: Floats
+    actual_mw: Floats  # what the day brings; no model reads it
+    budget: Floats  # NaN for the square root of the number of steps, inf if free
+    discomfort: Floats  # money per hour and MW²
+    risk_price: Floats  # per MWh
+
+    def since(self, step: int) -> "RobustOffers":
+        keys = "low_mw", "mean_mw", "high_mw", "actual_mw"
+        return replace(self, **{key: getattr(self, key)[:, step:] for key in keys})
+
+    def foreseen(self) -> "RobustOffers":
+        known = self.actual_mw
+        return replace(self, low_mw=known, mean_mw=known, high_mw=known)
+
+    def shape(self) -> tuple[Floats, Floats, Floats]:
+        """The set's centre and width per step, and each plant's budget."""
+        centre = self.mean_mw if self.form == "ellipsoid" else self.high_mw
+        steps = centre.shape[1]
+        budget = np.where(np.isnan(self.budget), np.sqrt(steps), np.minimum(self.budget, steps))
+        return centre, centre - self.low_mw, budget
+
+    def model(self, horizon: Horizon) -> MarketModel:
+        import cvxpy as cp
+
+        centre, width, budget = self.shape()
+        fall = cp.Variable(centre.shape)  # below the centre, in widths
+        g = centre - cp.multiply(width, fall)
+        if self.form == "ellipsoid":
+            room = _per_width(self.high_mw - centre, width)
+            limits = {"highest output": fall >= -room}
+            limits["ellipsoid"] = cp.SOC(np.sqrt(budget), fall, axis=1)
+        else:
+            limits = {"highest output": fall >= 0, "budget": cp.sum(fall, axis=1) <= budget}
+        limits["lowest output"] = fall <= 1
+        rate = scaled(self.risk_price, g - self.low_mw)
+        if self.discomfort.any():
+            rate = rate + cp.square(scaled(np.sqrt(self.discomfort), self.mean_mw - g))
+        zero = cp.Constant(np.zeros(centre.shape))
+        return MarketModel(-g, zero, cp.sum(rate, axis=1), limits, plan=g)
+
+    def responder(self, horizon: Horizon) -> Trader:
+        return _Producer(self)
+
+    def tan_phi(self) -> Floats:
+        return np.zeros(len(self))
+
+    def forecast(self, horizon: Horizon) -> Floats:
+        return -self.shape()[0]
+
+    def size_mw(self) -> Floats:
+        return self.high_mw.max(axis=1)
+
+
+def _per_width(values: Floats, width: Floats) -> Floats:
+    return np.divide(values, width, out=np.zeros_like(width), where=width > 0)
+
+
+class _Producer(Trader):
+    """The plan is the offer. One multiplier per plant prices its budget."""
+
+    def __init__(self, offers: RobustOffers) -> None:
+        self.offers = offers
+        self.centre, self.width, self.budget = offers.shape()
+
+    def best_plan(self, price: Floats) -> Floats:
+        return self._least(price[..., 0], 0.0)
+
+    def near_plan(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
+        weight = penalty[..., 0, 0]
+        return self._least(price[..., 0] - weight * target[..., 0], weight)
+
+    def _least(self, reward: Floats, weight: Floats | float) -> Floats:
+        from hierarchy.devices.market.kernels import spend_budget
+
+        offers, centre, width = self.offers, self.centre, self.width
+        bend = 2 * offers.discomfort[:, None]
+        # The slope and curvature of the objective in the fall below the centre, in widths.
+        rise = offers.risk_price[:, None] + bend * (centre - offers.mean_mw) + weight * centre
+        fall = spend_budget(
+            (reward - rise) * width,
+            (bend + weight) * width**2,
+            -_per_width(offers.high_mw - centre, width),
+            self.budget,
+            offers.form == "ellipsoid",
+        )
+        return centre - width * fall
+
+    def boundary(self, plan: Floats) -> Floats:
+        return -plan[..., None]
+
+    def rates(self, plan: Floats) -> Floats:
+        offers = self.offers
+        discomfort = offers.discomfort[:, None] * (offers.mean_mw - plan) ** 2
+        return discomfort + offers.risk_price[:, None] * (plan - offers.low_mw)
+
+    def costs(self, plan: Floats) -> Floats:
+        return self.rates(plan).sum(axis=1, keepdims=True)
