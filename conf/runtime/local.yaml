@@ -1,0 +1,2 @@
+# Every operator in this process.
+name: local

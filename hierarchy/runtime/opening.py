@@ -1,0 +1,22 @@
+"""From settings to a runtime. Ray is imported only if it is chosen."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from hierarchy.runtime.base import Runtime
+from hierarchy.runtime.local import LocalRuntime
+from hierarchy.settings.runtime import RuntimeSettings
+
+
+@contextmanager
+def open_runtime(
+    settings: RuntimeSettings, note: Callable[[str], None] = lambda text: None
+) -> Iterator[Runtime]:
+    """A runtime that leaves nothing running. `note` is told of every worker that was rebuilt."""
+    if settings.name == "local":
+        yield LocalRuntime()
+        return
+    from hierarchy.runtime.actors import RayRuntime
+
+    with closing(RayRuntime(settings, note)) as runtime:
+        yield runtime
