@@ -1,0 +1,2 @@
+# A bare grid file: give topology.file.
+file: null

@@ -1,0 +1,205 @@
+"""Composes config groups and overrides into plain data.
+
+Hydra resolves the defaults lists. The values never enter OmegaConf, so users' text is not an
+interpolation, and Hydra's global state stays as a calling program left it.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.config_repository import ConfigRepository
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.defaults_list import create_defaults_list
+from hydra.core.override_parser.types import Override, OverrideType
+from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigResult
+from hydra.version import VersionBase, setbase
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hierarchy.config.hints import nearest
+from hierarchy.config.overrides import parse
+from hierarchy.config.yaml_files import read_yaml
+from stochastic.errors import InputError
+
+ROOT_CONFIG = "gridnest"
+Key = tuple[Any, ...]
+
+
+def built_in_folder() -> Path:
+    """`conf/`, which a wheel holds inside the package and a checkout beside it."""
+    package = Path(__file__).resolve().parents[1]
+    inside = package / "conf"
+    return inside if inside.is_dir() else package.parent / "conf"
+
+
+@dataclass
+class Composition:
+    """The values so far, and which file set each. The command line is the file None."""
+
+    data: dict[str, Any] = field(default_factory=dict)
+    origins: dict[Key, Path | None] = field(default_factory=dict)
+
+    def origin(self, key: Key) -> Path | None:
+        known = (key[:size] for size in range(len(key), 0, -1) if key[:size] in self.origins)
+        return self.origins.get(next(known, ()))
+
+    def set(self, key: Key, value: Any, origin: Path | None) -> None:
+        """Mappings merge key by key; anything else replaces what was there."""
+        self.data = self._with(self.data, (), key, value, origin)
+
+    def _with(self, old: Any, at: Key, rest: Key, value: Any, origin: Path | None) -> Any:
+        if rest and isinstance(old, list):
+            if not str(rest[0]).isdecimal() or int(rest[0]) >= len(old):
+                name = ".".join(map(str, at))
+                raise InputError(
+                    f"{name} is a list of {len(old)}, so it has no {rest[0]!r}. "
+                    f"Its entries count from 0, as in {name}.0"
+                )
+            i = int(rest[0])
+            return [*old[:i], self._with(old[i], (*at, i), rest[1:], value, origin), *old[i + 1 :]]
+        if not rest and not isinstance(value, dict):
+            if isinstance(old, dict | list):
+                self.origins = {k: v for k, v in self.origins.items() if k[: len(at)] != at}
+            self.origins[at] = origin
+            return value
+        if isinstance(old, str):  # a bare path is short for {file: path}
+            old, self.origins[*at, "file"] = {"file": old}, self.origin(at)
+        merged = dict(old) if isinstance(old, dict) else {}
+        self.origins.setdefault(at, origin)
+        changes = [(rest[0], rest[1:], value)] if rest else [(k, (), v) for k, v in value.items()]
+        for name, below, new in changes:
+            merged[name] = self._with(merged.get(name), (*at, name), below, new, origin)
+        return merged
+
+    def delete(self, key: Key) -> None:
+        parent: Any = self.data
+        try:
+            for name in key[:-1]:
+                name = int(name) if isinstance(parent, list) else name
+                parent[name] = parent[name].copy()  # aliases may share it
+                parent = parent[name]
+            del parent[int(key[-1]) if isinstance(parent, list) else key[-1]]
+        except (LookupError, TypeError, ValueError, AttributeError):
+            raise InputError(f"~{'.'.join(key)}: no file sets that key.") from None
+
+
+class _Source(FileConfigSource):
+    """A config folder that shows Hydra only each file's header and defaults list."""
+
+    def __init__(self, folder: Path, files: dict[str, tuple[Path, str, dict[str, Any]]]) -> None:
+        super().__init__(provider="gridnest", path=f"file://{folder}")
+        self.files = files
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        if config_path not in self.files:
+            path = Path(self.path, self._normalize_file_name(config_path))
+            self.files[config_path] = (path, *read_yaml(path))
+        path, text, data = self.files[config_path]
+        if "${" in str(data.get("defaults")):
+            raise InputError(f"{path}: `defaults` takes plain names, not ${{...}}.")
+        config = OmegaConf.create({"defaults": data.get("defaults", [])})
+        return ConfigResult(self.provider, self.path, config, self._get_header_dict(text[:512]))
+
+
+class Repository(ConfigRepository):
+    """The user's config folders, and after them the built-in one."""
+
+    def __init__(self, folders: Sequence[str | Path] = ()) -> None:
+        for folder in folders:
+            if not Path(folder).is_dir():
+                raise InputError(f"The config folder {folder} does not exist. Check the path.")
+        self.files: dict[str, tuple[Path, str, dict[str, Any]]] = {}
+        found = [*(Path(folder).absolute() for folder in folders), built_in_folder()]
+        self.sources = [_Source(folder, self.files) for folder in found]
+
+    def group_exists(self, config_path: str) -> bool:
+        return bool(self.get_group_options(config_path))
+
+
+def compose(lines: Sequence[str], repository: Repository, config_name: str) -> Composition:
+    overrides = [parse(line) for line in lines]
+    for override in overrides:
+        _check(override, repository)
+    overrides = [o for o in overrides if not o.key_or_group.startswith("hydra/")]
+    composition = Composition()
+    with _hydra_errors():
+        primary = repository.load_config(config_name)
+        # A saved config has no defaults list to override, so a group is laid over it.
+        is_flat = primary is not None and not primary.defaults_list
+        laid_over = [o for o in overrides if is_flat and _chooses_group(o, repository)]
+        for override in laid_over:
+            override.type = OverrideType.ADD
+        plan = create_defaults_list(repository, config_name, overrides, False, False)
+    for entry in plan.defaults:
+        path, _, data = repository.files[str(entry.config_path)]
+        values = {key: value for key, value in data.items() if key != "defaults"}
+        composition.set(tuple(filter(None, (entry.package or "").split("."))), values, path)
+        if entry.primary and any(o.key_or_group == "topology" for o in laid_over):
+            composition.set(("topology",), None, None)
+    for override in plan.config_overrides:
+        key = tuple(override.key_or_group.split("."))
+        if override.package is not None:
+            raise InputError(f"{override.input_line}: {key[0]} is not a config group.")
+        if override.is_delete():
+            composition.delete(key)
+        else:
+            composition.set(key, override.value(), None)
+    return composition
+
+
+def _chooses_group(override: Override, repository: Repository) -> bool:
+    return (
+        repository.group_exists(override.key_or_group)
+        and not override.is_delete()
+        and not isinstance(override.value(), dict)
+    )
+
+
+def _check(override: Override, repository: Repository) -> None:
+    line, group = override.input_line, override.key_or_group
+    if override.is_sweep_override():
+        raise InputError(
+            f"{line} has several values. Add --multirun to sweep over them; write a list as "
+            f"{group}=[a,b], and text with a comma as \"{group}='a,b'\"."
+        )
+    if not _chooses_group(override, repository):
+        return
+    value, options = override.value(), repository.get_group_options(group)
+    if not isinstance(value, list) and not repository.config_exists(f"{group}/{value}"):
+        own = (
+            " For a grid file, type topology=file topology.file=PATH; for your own YAML, put it "
+            "in FOLDER/topology/NAME.yaml and type --config-dir FOLDER topology=NAME."
+        )
+        raise InputError(
+            f"{line}: there is no such {group}.{nearest(value, options)}"
+            + own * (group == "topology")
+        )
+
+
+@contextmanager
+def _hydra_errors() -> Iterator[None]:
+    """Run as Hydra 1.3, whichever version a calling program chose, and speak plainly."""
+    versions = VersionBase.instance()
+    before = versions.version_base
+    try:
+        setbase("1.3")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Defaults list is missing `_self_`")
+            yield
+    except MissingConfigException as error:
+        missing = str(error.missing_cfg_file)
+        raise InputError(
+            f"The config {missing}.yaml was not found. Check its name, and --config-dir."
+            + nearest(missing.rpartition("/")[2], error.options or [])
+        ) from None
+    except RecursionError:
+        raise InputError("The `defaults` lists include each other in a cycle.") from None
+    except (HydraException, OmegaConfBaseException, ValueError, AssertionError) as error:
+        raise InputError(str(error) or "A `defaults` list is malformed.") from None
+    finally:
+        versions.version_base = before

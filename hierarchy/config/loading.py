@@ -1,0 +1,142 @@
+"""Overrides in, checked settings out; and settings as a file that can be run again."""
+
+import os
+import warnings
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from hierarchy.config.compose import ROOT_CONFIG, Composition, Key, Repository, compose
+from hierarchy.config.faults import dotted, input_error, located
+from hierarchy.config.overrides import expand
+from hierarchy.config.yaml_files import yaml_text
+from hierarchy.settings.root import CONFIG_VERSION, Settings
+from hierarchy.settings.topology import GridSettings
+from stochastic.errors import InputError
+from stochastic.readers.settings import TableFile
+
+Folders = str | Path | Sequence[str | Path] | None
+
+_PATH_KEYS = {("output", "dir"), ("resume",), ("warm_start",)}  # besides every `file`
+
+
+def load_settings(
+    overrides: Sequence[str] = (),
+    config_dir: Folders = None,
+    *,
+    config_name: str = ROOT_CONFIG,
+    network_names: Collection[str] = (),
+) -> Settings:
+    """The settings that the command would use, with every path made absolute.
+
+    A grid's `file` that is one of `network_names` stays as it is.
+    """
+    return _settings(overrides, repository(config_dir), config_name, network_names)
+
+
+def sweep_points(
+    overrides: Sequence[str], config_dir: Folders = None, *, config_name: str = ROOT_CONFIG
+) -> list[tuple[dict[str, Any], Settings]]:
+    """Each point of a `--multirun`: its swept keys with their values, and its settings."""
+    configs = repository(config_dir)
+    points = expand(overrides, configs.get_group_options)
+    return [(swept, _settings(lines, configs, config_name, ())) for swept, lines in points]
+
+
+def repository(config_dir: Folders) -> Repository:
+    return Repository([config_dir] if isinstance(config_dir, str | Path) else config_dir or ())
+
+
+def config_text(settings: Settings) -> str:
+    """The settings as YAML, defaults included."""
+    return yaml_text({"format_version": CONFIG_VERSION, **settings.model_dump(mode="json")})
+
+
+def _settings(
+    overrides: Sequence[str], configs: Repository, config_name: str, network_names: Collection[str]
+) -> Settings:
+    if isinstance(overrides, str):
+        raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
+    composition = compose(overrides, configs, config_name)
+    _check_version(composition)
+    _apply_hydra_keys(composition)
+    try:
+        settings = Settings.model_validate(composition.data)
+    except ValidationError as error:
+        raise input_error(error, composition) from None
+    return _finished(settings, composition.data, (), composition, network_names)
+
+
+def _check_version(composition: Composition) -> None:
+    version = composition.data.pop("format_version", CONFIG_VERSION)
+    if type(version) is not int or not 1 <= version <= CONFIG_VERSION:
+        message = (
+            f"format_version is {version!r}, and this gridnest reads up to {CONFIG_VERSION}. "
+            "Install a newer gridnest."
+        )
+        raise InputError(located(composition, ("format_version",), message))
+
+
+def _apply_hydra_keys(composition: Composition) -> None:
+    """Hydra's run and sweep folders mean `output.dir`. It launches and logs nothing itself."""
+    node = composition.data.pop("hydra", {})
+    for name, value in node.items() if isinstance(node, dict) else [("", node)]:
+        if name in ("run", "sweep") and isinstance(value, dict) and list(value) == ["dir"]:
+            output = composition.data.get("output", {})
+            if isinstance(output, dict) and output.get("dir") is None:
+                origin = composition.origin(("hydra", name, "dir"))
+                composition.set(("output", "dir"), value["dir"], origin)
+        else:
+            warnings.warn(f"hydra.{name} has no effect in gridnest.", stacklevel=4)
+
+
+def _finished(
+    value: Any, raw: Any, key: Key, composition: Composition, network_names: Collection[str]
+) -> Any:
+    """`value`, which was validated from `raw`, with paths anchored at the file that set them."""
+    if isinstance(value, tuple):
+        is_list = isinstance(raw, list)
+        places = [(raw[i], (*key, i)) if is_list else (raw, key) for i in range(len(value))]
+        return tuple(
+            _finished(item, *place, composition, network_names)
+            for item, place in zip(value, places, strict=True)
+        )
+    if isinstance(raw, bool) and not isinstance(value, bool):
+        message = f"{dotted(key)}={str(raw).lower()}: should be a number."
+        raise InputError(located(composition, key, message))
+    if isinstance(value, str) and "${" in value:
+        warnings.warn(f"{dotted(key)}={value} is taken as plain text.", stacklevel=2)
+    if key in _PATH_KEYS and value is not None:
+        return _absolute(value, composition.origin(key))
+    if not isinstance(value, BaseModel):
+        return value
+    given = raw if isinstance(raw, dict) else {"file": raw}
+    changes = {
+        name: _finished(getattr(value, name), given[name], (*key, name), composition, network_names)
+        for name in value.model_fields_set & given.keys()
+    }
+    origin = composition.origin((*key, "file"))
+    if isinstance(value, TableFile):
+        changes["file"] = _absolute(value.file, origin)
+    elif isinstance(value, GridSettings) and value.file and value.file not in network_names:
+        changes["file"] = _grid_file(value.file, origin)
+    return value.model_copy(update=changes)
+
+
+def _absolute(path: str, origin: Path | None) -> str:
+    if "\0" in path:
+        raise InputError(f"{path!r} is not a path.")
+    folder = Path.cwd() if origin is None else origin.parent
+    return str(folder / os.path.expanduser(path))  # noqa: PTH111 (Path's can raise)
+
+
+def _grid_file(file: str, origin: Path | None) -> str:
+    """The name of a MATPOWER case stays a name, unless the user has a file of that name."""
+    from hierarchy.grid.readers import case_names
+
+    path = _absolute(file, origin)
+    exists = any(os.path.isfile(path + end) for end in ("", ".m", ".mat"))  # noqa: PTH113 (same)
+    cases = {} if exists else {name.lower(): name for name in case_names()}
+    return cases.get(file.lower().removesuffix(".m"), path)

@@ -1,0 +1,151 @@
+"""The topology YAML: one recursive shape for every grid."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hierarchy.settings.market import Placement
+from hierarchy.settings.microgrids import Efficiency, MicrogridSettings, Positive
+from stochastic.readers.settings import Name, SeriesFile, TableFile
+from stochastic.section import Section
+
+MAX_GRIDS = 20_000  # in one system, copies included
+MAX_NESTING = 12  # grids on the way down from the top one, itself included
+
+
+def _listed(value: Any) -> Any:
+    """One block stands for a list of one, and an empty key for none."""
+    return () if value is None else (value,) if isinstance(value, dict | Section) else value
+
+
+def _label(name: str) -> str:
+    if not name.strip() or "/" in name or not name.isprintable() or len(name) > 100:
+        raise ValueError("must be 1 to 100 printable characters, without '/'")
+    return name
+
+
+Listed = BeforeValidator(_listed)
+Label = Annotated[Name, AfterValidator(_label)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class LoadFile(SeriesFile):
+    """Load over time. Both keys are needed only where the file leaves a doubt."""
+
+    per: Literal["grid", "bus", "area"] | None = None  # what a column stands for
+    unit: Literal["factor", "mw"] | None = None
+
+
+class StorageSettings(Section):
+    name: Label | None = None
+    bus: Name
+    power_mw: Positive
+    energy_mwh: Positive
+    initial_mwh: NonNegative | None = None  # by default, half full
+    efficiency: Efficiency = 1.0  # one way
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.initial_mwh or 0) > self.energy_mwh:
+            raise ValueError(
+                f"initial_mwh={self.initial_mwh:g} is more than energy_mwh={self.energy_mwh:g}"
+            )
+        return self
+
+
+class RenewableSettings(Section):
+    """Curtailable plants: a new one at `bus`, one in place of `generator`, or one per column."""
+
+    name: Label | None = None
+    bus: Name | None = None
+    generator: Name | None = None
+    capacity_mw: Positive | None = None  # makes `profile` a share of it, instead of MW
+    profile: tuple[NonNegative, ...] | SeriesFile | None = None
+    cost_per_mwh: float = 0.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.bus is not None and self.generator is not None:
+            raise ValueError("give either bus or generator, not both")
+        if self.profile is None and self.capacity_mw is None:
+            raise ValueError("needs a profile in MW, a capacity_mw, or both")
+        if self.bus is None and self.generator is None:
+            if not isinstance(self.profile, SeriesFile):
+                raise ValueError("needs a bus, a generator, or a profile file with named columns")
+            if self.name is not None:
+                raise ValueError("without a bus the file's columns name the plants; remove name")
+        return self
+
+
+class GridSettings(Section):
+    name: Label | None = None
+    file: Name | None = Field(default=None, min_length=1)
+    load_profile: tuple[NonNegative, ...] | Literal["residential"] | LoadFile | None = Field(
+        default=None, union_mode="left_to_right"
+    )
+    price: float | tuple[float, ...] | SeriesFile | None = None  # per MWh, at the reference buses
+    ramp_per_hour: Positive | None = None
+    storage: Annotated[tuple[StorageSettings, ...], Listed] = ()
+    renewables: Annotated[tuple[RenewableSettings, ...], Listed] = ()
+    microgrids: Annotated[tuple[MicrogridSettings, ...], Listed] = ()
+    vehicles: TableFile | None = None
+    market: Placement | None = None
+    children: Annotated[tuple["ChildSettings", ...], Listed] = ()
+
+    def walk(self) -> Iterator["GridSettings"]:
+        """This grid and all below it, parents first, each set of copies once."""
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def grid_count(self) -> int:
+        return 1 + sum(child.copies * child.grid_count() for child in self.children)
+
+    def nesting(self) -> int:
+        return 1 + max((child.nesting() for child in self.children), default=0)
+
+
+class ChildSettings(GridSettings):
+    file: Name = Field(min_length=1)
+    at_bus: Name
+    replaces_load: bool = False
+    copies: int = Field(default=1, ge=1, le=MAX_GRIDS)
+
+
+class TopologySettings(GridSettings):
+    """The top grid. With `built_in`, `microgrids` describes those of the generated feeders."""
+
+    areas: (
+        Annotated[int, Field(ge=1)]
+        | Literal["from_file"]
+        | Annotated[
+            tuple[Annotated[tuple[Name, ...], Field(min_length=1)], ...], Field(min_length=1)
+        ]
+    ) = 1
+    built_in: Literal["rbts", "ieee118", "scale"] | None = None
+    feeders: int | None = Field(default=None, ge=1, lt=MAX_GRIDS)
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if (nesting := self.nesting()) > MAX_NESTING:
+            raise ValueError(f"grids are nested {nesting} deep, past the limit of {MAX_NESTING}")
+        if (count := self.grid_count() + (self.feeders or 0)) > MAX_GRIDS:
+            raise ValueError(
+                f"its copies make {count:,} grids, past the limit of {MAX_GRIDS:,}; lower `copies`"
+            )
+        if (self.feeders is not None) != (self.built_in == "scale"):
+            raise ValueError("topology.feeders=N goes with topology=scale, and only with it")
+        if self.built_in and self.file:
+            raise ValueError(
+                f"topology={self.built_in} has its own grid. "
+                f"To dispatch {self.file}, add topology=file"
+            )
+        if self.built_in and (
+            len(self.microgrids) > 1 or any(b.buses != "all_loads" for b in self.microgrids)
+        ):
+            raise ValueError(
+                f"topology={self.built_in} has a microgrid at every load of its feeders, so "
+                "`microgrids` takes one block, without `buses`"
+            )
+        return self

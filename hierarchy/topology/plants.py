@@ -1,0 +1,217 @@
+"""A grid's generators, outside market, renewables and storage, as devices."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hierarchy.devices.generators import Generators
+from hierarchy.devices.renewables import Renewables
+from hierarchy.devices.storage import Storage
+from hierarchy.devices.supply import Supply
+from hierarchy.errors import InputError
+from hierarchy.grid.network import Network, Units
+from hierarchy.settings.topology import GridSettings, RenewableSettings
+from hierarchy.topology.buses import bus_positions, find_bus, some
+from hierarchy.topology.series import open_series, per_step, require_non_negative
+from stochastic.arrays import Bools, Floats, Texts
+from stochastic.horizon import Horizon
+from stochastic.readers.settings import SeriesFile
+
+
+def labels(grid: str, names: Iterable[object]) -> Texts:
+    return np.array([f"{grid}/{name}" for name in names], dtype=str)
+
+
+def own_units(spec: GridSettings, network: Network, is_child: bool, notes: list[str]) -> Units:
+    """The file's units, without those that the parent or a renewable plant takes the place of."""
+    units = network.units
+    dropped = np.isin(units.name, [plant.generator or "" for plant in spec.renewables])
+    if is_child:
+        slack = _is_slack(network, units) & ~dropped
+        if len(set(units.bus[slack])) < slack.sum():
+            notes.append(
+                f"{network.source}: the parent grid takes the place of generators "
+                f"{some(units.name[slack])}, which are all at a reference bus."
+            )
+        dropped |= slack
+    return units.take(~dropped)
+
+
+def _is_slack(network: Network, units: Units) -> Bools:
+    """Generators at reference buses. Loads there are not, nor fixed units beside a free one."""
+    here = network.buses.is_reference[units.bus] & ~((units.p_max_mw <= 0) & (units.p_min_mw < 0))
+    free = here & (units.p_min_mw < units.p_max_mw)
+    return free | (here & ~np.isin(units.bus, units.bus[free]))
+
+
+def supply(
+    spec: GridSettings,
+    name: str,
+    network: Network,
+    units: Units,
+    horizon: Horizon,
+    notes: list[str],
+) -> tuple[Supply, Units]:
+    """The units that sell at the stated price, within their own limits, and the other units."""
+    assert spec.price is not None
+    key = f"{spec.name}: price"
+    if isinstance(spec.price, SeriesFile) and len((series := open_series(spec.price)).columns) > 1:
+        buses = bus_positions(network, series.columns, f"{key}, {series.source}")
+        if len(bare := np.setdiff1d(buses, units.bus)):
+            raise InputError(
+                f"{key}: {series.source} has a column for bus {some(network.buses.name[bare])}, "
+                f"where {network.source} has no generator. Choose the others with `column`."
+            )
+        priced = np.isin(units.bus, buses) & (units.p_max_mw > 0)
+        price = series.on(horizon)[(units.bus[priced, None] == buses).argmax(axis=1)]
+    else:
+        free = (units.p_min_mw < units.p_max_mw) & (units.p_max_mw > 0)
+        priced = _is_slack(network, units) | (free & ~units.has_cost)
+        price = np.tile(per_step(spec.price, horizon, key, notes), (priced.sum(), 1))
+    if not priced.any():
+        raise InputError(
+            f"{key} applies to no generator of {network.source}: it is for those at the top "
+            "grid's reference bus, and those without a cost. Remove it."
+        )
+    sold = units.take(priced)
+    notes.append(f"{spec.name}: generator {some(sold.name)} sells at the stated price.")
+    market = Supply(
+        name=labels(name, sold.name),
+        bus=sold.bus,
+        price=price,
+        p_min_mw=sold.p_min_mw,
+        p_max_mw=sold.p_max_mw,
+        q_min_mvar=sold.q_min_mvar,
+        q_max_mvar=sold.q_max_mvar,
+    )
+    return market, units.take(~priced)
+
+
+def require_costs(network: Network, units: Units) -> None:
+    """Something must put a price on the power that balances the top grid."""
+    if (unpriced := _is_slack(network, units) & ~units.has_cost).any():
+        raise InputError(
+            f"{network.source} states no cost for generator {some(units.name[unpriced])} at its "
+            "reference bus, so there is nothing to minimise. Add costs to the file, or state a "
+            "price per MWh, as in topology.price=40."
+        )
+
+
+def generators(
+    spec: GridSettings, name: str, network: Network, units: Units, notes: list[str]
+) -> Generators:
+    """A unit without a cost would be free energy, so it stays at its set-point."""
+    held = ~units.has_cost & (units.p_min_mw < units.p_max_mw) & ~_is_slack(network, units)
+    if held.any():
+        notes.append(
+            f"{network.source} states no cost for generator {some(units.name[held])}, so its "
+            "active power stays at the set-point. Give the grid a `price` to dispatch it."
+        )
+        set_mw = np.clip(units.p_set_mw, units.p_min_mw, units.p_max_mw)
+        units = replace(
+            units,
+            p_min_mw=np.where(held, set_mw, units.p_min_mw),
+            p_max_mw=np.where(held, set_mw, units.p_max_mw),
+        )
+    return Generators.of(labels(name, units.name), units, spec.ramp_per_hour)
+
+
+def renewables(
+    spec: GridSettings, name: str, network: Network, horizon: Horizon, notes: list[str]
+) -> Renewables:
+    rows = [
+        (*plant, block.cost_per_mwh)
+        for number, block in enumerate(spec.renewables, 1)
+        for plant in _plants(block, number, f"{spec.name}: renewables", network, horizon, notes)
+    ]
+    names, buses, available_mw, costs = zip(*rows, strict=True)
+    kept = set(network.units.name) - {block.generator for block in spec.renewables}
+    _require_unique([*names, *kept], f"{spec.name}: renewables")
+    return Renewables(
+        name=labels(name, names),
+        bus=np.array(buses),
+        available_mw=np.array(available_mw),
+        cost_per_mwh=np.outer(costs, np.ones(horizon.steps)),
+    )
+
+
+def _plants(
+    block: RenewableSettings,
+    number: int,
+    key: str,
+    network: Network,
+    horizon: Horizon,
+    notes: list[str],
+) -> list[tuple[str, int, Floats]]:
+    """The name, bus and available MW of each plant."""
+    profile, units = block.profile, network.units
+    is_placed = block.bus is not None or block.generator is not None
+    if isinstance(profile, SeriesFile):
+        series = open_series(profile)
+        values = series.single(horizon)[None] if is_placed else series.on(horizon)
+        require_non_negative(values, series, horizon, "available power")
+    else:
+        given = 1.0 if profile is None else profile
+        values = per_step(given, horizon, f"{key} profile", notes)[None]
+    if block.capacity_mw is not None:
+        if values.max() > 1 + 1e-9:
+            raise InputError(
+                f"{key}: beside capacity_mw the profile is a share from 0 to 1, but it reaches "
+                f"{values.max():g}. Remove capacity_mw if it is in MW, or add `normalize: peak`."
+            )
+        values = values * block.capacity_mw
+    if block.bus is not None:
+        (bus,) = bus_positions(network, [block.bus], key)
+        return [(block.name or f"renewable {number}", bus, values[0])]
+    if block.generator is not None:
+        if block.generator not in units.name:
+            raise InputError(
+                f"{key}: {network.source} has no generator {block.generator} in service. Its "
+                f"generators are {some(units.name)}. For a new plant, give `bus` instead."
+            )
+        (bus,) = units.bus[units.name == block.generator]
+        return [(block.name or block.generator, bus, values[0])]
+    return [
+        (f"renewable {number} at {column}" if column.isdigit() else column, bus, own)
+        for column, own in zip(series.columns, values, strict=True)
+        for bus in [_bus_in_label(column, series.source, network)]
+    ]
+
+
+def _bus_in_label(column: str, source: str, network: Network) -> int:
+    """The bus of a column called `309` or `309_WIND_1`."""
+    for end in [len(column), *reversed([gap.start() for gap in re.finditer(r"[\W_]", column)])]:
+        if (bus := find_bus(network, column[:end])) is not None:
+            return bus
+    raise InputError(
+        f"{source}: column {column!r} does not begin with a bus of {network.source}, as "
+        f"{network.buses.name[0]}_wind would. Rename it, or give the plant a `bus` and a `column`."
+    )
+
+
+def storage(spec: GridSettings, name: str, network: Network, notes: list[str]) -> Storage:
+    key, blocks = f"{spec.name}: storage", spec.storage
+    names = [block.name or f"storage {number}" for number, block in enumerate(blocks, 1)]
+    _require_unique(names, key)
+    if any(block.initial_mwh is None for block in blocks):
+        notes.append(f"{key} without initial_mwh starts half full.")
+    initial_mwh = np.array(
+        [b.energy_mwh / 2 if b.initial_mwh is None else b.initial_mwh for b in blocks]
+    )
+    return Storage(
+        name=labels(name, names),
+        bus=bus_positions(network, (block.bus for block in blocks), key),
+        power_mw=np.array([block.power_mw for block in blocks]),
+        energy_mwh=np.array([block.energy_mwh for block in blocks]),
+        initial_mwh=initial_mwh,
+        final_mwh=initial_mwh,
+        efficiency=np.array([block.efficiency for block in blocks]),
+    )
+
+
+def _require_unique(names: list[str], key: str) -> None:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{key}: the name {some(twice)} is used twice. Give each its own.")
