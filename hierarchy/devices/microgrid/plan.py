@@ -45,7 +45,7 @@ class Plan:
         self.certain = recipe.fleets().outcome(first, steps)
         plugged = self.certain.arrival <= first
         self.slot = np.full(len(plugged), -1)
-        self.slot[plugged] = ranks(self.certain.microgrid[plugged])
+        self.slot[plugged] = 1 + ranks(self.certain.microgrid[plugged])
         self.gained_mwh = np.zeros(len(plugged))
         if recipe.gained_mwh is not None:
             place = self.certain.microgrid[plugged], self.slot[plugged]
@@ -112,11 +112,11 @@ class Plan:
         recipe = self.recipe
         rows = np.flatnonzero(recipe.battery_mw)
         half, zeros = recipe.battery_mwh[rows] / 2, np.zeros(len(rows))
-        gained = zeros if recipe.gained_mwh is None else recipe.gained_mwh[rows, -1]
+        gained = zeros if recipe.gained_mwh is None else recipe.gained_mwh[rows, 0]
         return Stores(
             microgrid=rows,
             is_vehicle=zeros > 0,
-            slot=np.full(len(rows), -1),
+            slot=np.zeros(len(rows), np.int64),
             arrival=zeros,
             departure=zeros + self.horizon.steps,
             power_mw=recipe.battery_mw[rows],
@@ -155,7 +155,8 @@ class Plan:
     def _merged(self, units: Stores) -> Stores:
         """Expected vehicles, as one unit where window and whole steps of charging agree."""
         per_step = units.efficiency * units.power_mw * self.horizon.step_hours
-        need = np.floor((units.capacity_mwh - units.initial_mwh) / per_step + 1e-9)
+        levels = np.array([units.capacity_mwh, units.final_mwh])
+        need = np.floor((levels - units.initial_mwh) / per_step + 1e-9).T
         classes = np.column_stack([units.microgrid, units.arrival, units.departure, need])
         _, first, group = np.unique(classes, axis=0, return_index=True, return_inverse=True)
         sums = {key: np.bincount(group.ravel(), getattr(units, key)) for key in _AMOUNTS}

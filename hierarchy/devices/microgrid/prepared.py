@@ -117,8 +117,19 @@ class PreparedMicrogrids(Device):
     def responder(self, horizon: Horizon) -> "MicrogridResponder | None":
         return None if self.stores else MicrogridResponder(self.demand, self.tan_phi())
 
+    def vehicle_bands(self, horizon: Horizon) -> dict[str, Floats]:
+        """The power and cumulative energy open to the charge-only vehicles."""
+        fleet, hours = self.demand.fleet, horizon.step_hours
+        return {
+            "charging_min_mw": fleet.must_mw,
+            "charging_max_mw": fleet.most_mw,
+            "energy_min_mwh": np.cumsum(fleet.latest_mw, axis=1) * hours,
+            "energy_max_mwh": np.cumsum(fleet.earliest_mw, axis=1) * hours,
+            "uncontrolled_charging_mw": fleet.earliest_mw,
+        }
+
     def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Floats]:
-        demand, fleet, hours = self.demand, self.demand.fleet, horizon.step_hours
+        demand, fleet = self.demand, self.demand.fleet
         shed, wanted = np.maximum(values["shed_mw"], 0), np.maximum(values["charging_mw"], 0)
         # Both cost the same, and households would rather lose charging than light.
         shed_load = np.maximum(shed - wanted, 0)
@@ -128,11 +139,8 @@ class PreparedMicrogrids(Device):
             "shed_load_mw": shed_load,
             "base_mw": demand.load_mw - demand.solar_mw,
             "charging_mw": charging,
-            "charging_min_mw": fleet.must_mw,
-            "charging_max_mw": fleet.most_mw,
-            "energy_min_mwh": np.cumsum(fleet.latest_mw, axis=1) * hours,
-            "energy_max_mwh": np.cumsum(fleet.earliest_mw, axis=1) * hours,
-            "uncontrolled_charging_mw": fleet.earliest_mw,
+            "curtailed_solar_mw": np.maximum(demand.solar_mw - values["solar_mw"], 0),
+            **self.vehicle_bands(horizon),
             "min_mw": demand.load_mw - demand.solar_mw + fleet.must_mw,
             "max_mw": demand.load_mw + fleet.most_mw,
         }
@@ -172,12 +180,8 @@ class PreparedMicrogrids(Device):
         report |= {key: report[key] + more for key, more in added.items()}
         if "first_step_mw" in report:
             now = stores.slot >= 0
-            place = stores.microgrid[now], stores.slot[now]
-            report["first_step_mw"][(*place, 0)] = charge[now, 0]
-            report["first_step_mw"][(*place, 1)] = discharge[now, 0]
-            home = ~stores.is_vehicle
-            report["first_step_mw"][stores.microgrid[home], -1, 0] = charge[home, 0]
-            report["first_step_mw"][stores.microgrid[home], -1, 1] = discharge[home, 0]
+            first = np.column_stack([charge[now, 0], discharge[now, 0]])
+            report["first_step_mw"][stores.microgrid[now], stores.slot[now]] = first
 
 
 class MicrogridResponder:

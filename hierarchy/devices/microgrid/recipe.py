@@ -39,13 +39,13 @@ class Microgrids(Recipe):
     battery_efficiency: Floats
 
     first_step: int = 0
-    # In a rolling study, (microgrid, slot): the stored energy that each plugged-in vehicle has
-    # gained, in the order of `Fleets.outcome`. The last slot is the home battery's.
+    # In a rolling study, (microgrid, slot): the stored energy gained so far. Slot 0 is the home
+    # battery, and the plugged-in vehicles follow in the order of `Fleets.outcome`.
     gained_mwh: Floats | None = None
 
     def stack_key(self) -> object:
-        slots = None if self.gained_mwh is None else self.gained_mwh.shape[1]
-        return type(self), self.uncertainty.digest, self.first_step, self.exact, self.policy, slots
+        window = self.first_step, self.gained_mwh is None
+        return type(self), self.uncertainty.digest, window, self.exact, self.policy
 
     def fleets(self) -> Fleets:
         full_mwh = self.ev_battery_mwh / self.ev_efficiency

@@ -32,7 +32,7 @@ class Stores(NamedTuple):
 
     microgrid: Ints
     is_vehicle: Bools
-    slot: Ints  # among its microgrid's plugged-in vehicles, or -1
+    slot: Ints  # in its microgrid's state; -1 if it has not arrived
     arrival: Floats  # in whole steps from the window's start
     departure: Floats
     power_mw: Floats

@@ -1,0 +1,63 @@
+"""The limits that the real network would break if microgrids drew other power than was cleared."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.coordination.solution import DeviceResult, Solution
+from hierarchy.devices.base import Device
+from hierarchy.results.audit_flows import replay
+from hierarchy.results.audit_measures import readings
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats
+
+
+class Violations(NamedTuple):
+    """One entry per step, from an AC power flow of every grid."""
+
+    voltage_violation_pu: Floats  # the worst
+    overload_percent: Floats
+    violations: Floats  # buses and branches past the audit's tolerance
+    unsolved: Floats  # grids whose power flow has no solution, and which the others leave out
+
+
+def violations(
+    grid: Grid, solution: Solution, drawn_mw: Callable[[Device, DeviceResult], Floats]
+) -> Violations:
+    """Each batch of microgrids draws `drawn_mw`. The top grid's reference bus makes up for it."""
+    results = {}
+    for each in grid.walk():
+        result = solution.grids[each.name]
+        devices = list(result.devices)
+        for index, batch in enumerate(each.microgrids, len(each.devices)):
+            if batch.kind == "microgrid":
+                p = drawn_mw(batch, devices[index])
+                q = p * np.reshape(batch.tan_phi(), (-1, 1))  # type: ignore[arg-type]
+                devices[index] = replace(devices[index], values={"p": p, "q": q})
+        results[each.name] = replace(result, devices=tuple(devices))
+
+    found = Violations(*np.zeros((4, grid.load_mw.shape[1])))
+    for played in replay(grid, replace(solution, grids=results)):
+        found.unsolved[:] += ~played.flow.converged
+        for key, _, values, tolerance in readings(played, is_top=played.grid is grid):
+            if key in found._fields and len(values):
+                worst = getattr(found, key)
+                worst[:] = np.fmax(worst, np.fmax.reduce(values, axis=0))
+                found.violations[:] += (values > tolerance).sum(axis=0)
+    return found
+
+
+def uncontrolled_violations(grid: Grid, solution: Solution) -> Violations:
+    """If every vehicle charged at full power on arrival, with idle batteries and nothing shed."""
+    return violations(grid, solution, lambda _, result: result.values["uncontrolled_mw"])
+
+
+def summarise_violations(found: Violations) -> dict[str, float]:
+    return {
+        "voltage_violation_pu": float(found.voltage_violation_pu.max()),
+        "overload_percent": float(found.overload_percent.max()),
+        "violations": int(found.violations.sum()),
+        "unsolved": int(found.unsolved.sum()),
+    }

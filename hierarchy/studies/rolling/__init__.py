@@ -1,0 +1,1 @@
+"""The rolling horizon: clear the market, apply its first step, and clear again."""

@@ -1,0 +1,94 @@
+"""What a rolling study has done so far. As named arrays it is the study's checkpoint."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hierarchy.coordination.solution import Round, Solution
+from hierarchy.coordination.solver import State
+from hierarchy.studies.rolling.step import Applied
+from hierarchy.studies.rolling.windows import Carried
+from stochastic.arrays import Floats
+
+_ROUND = (
+    *("primal_residual", "dual_residual", "cost", "inner_rounds"),
+    *("critical_seconds", "critical_exchanges"),
+)
+_OPERATORS = "operators."
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """One policy's run. Each list has an entry per applied step."""
+
+    carried: Carried
+    totals: dict[str, list[float]] = field(default_factory=dict)
+    details: dict[str, list[Floats]] = field(default_factory=dict)
+    rounds: list[Floats] = field(default_factory=list)  # the fields in `_ROUND`, for each round
+    warm_start: State = field(default_factory=dict)  # the last window's negotiation
+
+    def __len__(self) -> int:
+        return len(self.totals.get("cost", ()))
+
+    def after(self, applied: Applied, solution: Solution, *, in_detail: bool) -> "Ledger":
+        """A new ledger, so that an interrupt never finds one half written."""
+        effort = {
+            "converged": solution.status == "converged",
+            "outer_rounds": len(solution.rounds),
+            "inner_rounds": sum(each.inner_rounds for each in solution.rounds),
+            "build_seconds": solution.build_seconds,
+            "solve_seconds": solution.solve_seconds,
+        } | {_OPERATORS + tier: count for tier, count in solution.operators.items()}
+        totals = applied.totals | effort
+        details, rounds = (applied.details, solution.rounds) if in_detail else ({}, ())
+        return Ledger(
+            carried=applied.carried,
+            totals={key: [*self.totals.get(key, ()), float(v)] for key, v in totals.items()},
+            details={key: [*self.details.get(key, ()), v] for key, v in details.items()},
+            rounds=self.rounds + [np.array([getattr(r, key) for key in _ROUND]) for r in rounds],
+            warm_start=solution.state,
+        )
+
+    def operators(self) -> dict[str, int]:
+        counts = {key: values for key, values in self.totals.items() if key.startswith(_OPERATORS)}
+        return {key.removeprefix(_OPERATORS): int(values[0]) for key, values in counts.items()}
+
+    def all_rounds(self) -> tuple[Round, ...]:
+        """The rounds of every window, numbered through."""
+        return tuple(
+            Round(number, primal, dual, cost, int(inner), (), seconds, int(exchanges))
+            for number, (primal, dual, cost, inner, seconds, exchanges) in enumerate(
+                np.array(self.rounds).tolist(), 1
+            )
+        )
+
+    def arrays(self) -> State:
+        groups = {
+            "carried": dict(enumerate(self.carried)),
+            "totals": self.totals,
+            "details": self.details,
+            "rounds": {"all": self.rounds},
+            "state": self.warm_start,
+        }
+        return {
+            f"{group}/{key}": np.array(value)
+            for group, values in groups.items()
+            for key, value in values.items()  # type: ignore[attr-defined]
+        }
+
+    @classmethod
+    def of(cls, arrays: State) -> "Ledger":
+        carried = under(arrays, "carried")
+        return cls(
+            carried=[carried[str(index)] for index in range(len(carried))],
+            totals={key: values.tolist() for key, values in under(arrays, "totals").items()},
+            details={key: list(values) for key, values in under(arrays, "details").items()},
+            rounds=list(arrays["rounds/all"]),
+            warm_start=under(arrays, "state"),
+        )
+
+
+def under(arrays: State, prefix: str) -> State:
+    """The arrays named `<prefix>/<rest>`, by that rest."""
+    start = f"{prefix}/"
+    return {key.removeprefix(start): v for key, v in arrays.items() if key.startswith(start)}
