@@ -1,0 +1,167 @@
+"""The inside of a Ray actor: it builds operators, and calls them on the driver's orders."""
+
+import io
+import os
+import pickle
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import ray
+from ray import cloudpickle
+
+from hierarchy.errors import GridnestError
+from hierarchy.runtime.base import Runtime
+from hierarchy.runtime.local import LocalRuntime
+from hierarchy.runtime.machine import ONE_THREAD
+from hierarchy.settings.runtime import RuntimeSettings
+
+Action = Literal["build", "call", "leave", "arrive", "drop"]
+
+
+class Answer(NamedTuple):
+    """`refused` carries a `GridnestError`, and `failed` the traceback of any other exception."""
+
+    kind: Literal["done", "refused", "failed"]
+    payload: bytes
+    seconds: float = 0.0  # of CPU, which a busy machine does not stretch
+
+    def value(self) -> Any:
+        value = pickle.loads(self.payload)
+        if self.kind != "refused":
+            return value
+        # Plain pickling would call the constructor, whose arguments need not be `args`.
+        kind, args, attributes = value
+        error = kind.__new__(kind)
+        error.args = args
+        vars(error).update(attributes)
+        raise error
+
+
+class Identity(NamedTuple):
+    node: str
+    address: str
+    pid: int
+    release: str
+
+
+def packed(value: Any) -> bytes:
+    """Bytes pass through Ray untouched. Hundreds of small arrays would each cost it a buffer."""
+    return cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+def release() -> str:
+    try:
+        return version("gridnest")
+    except PackageNotFoundError:
+        return ""
+
+
+class Clock:
+    """How long the operator at work has been at it, not counting waits for its own children."""
+
+    def __init__(self) -> None:
+        self._since: float | None = None
+
+    def restart(self) -> None:
+        self._since = time.monotonic()
+
+    def seconds(self) -> float:
+        since = self._since
+        return 0.0 if since is None else time.monotonic() - since
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._since = None
+        try:
+            yield
+        finally:
+            self.restart()
+
+
+class Host:
+    """`run` works in one thread of the actor, so that `stalled_seconds` can answer in another."""
+
+    def __init__(self, settings: RuntimeSettings) -> None:
+        import threadpoolctl  # not in the driver: it sets environment variables
+
+        os.environ.update(ONE_THREAD)  # for libraries that are still to be loaded
+        threadpoolctl.threadpool_limits(1)
+        self._operators: dict[int, Any] = {}
+        self._clock = Clock()
+        self._notes: list[str] = []
+        self._runtime: Runtime = LocalRuntime()
+        if settings.placement == "per_operator":
+            from hierarchy.runtime.actors import RayRuntime
+
+            self._runtime = RayRuntime(settings, self._notes.append, self._clock)
+
+    def identity(self) -> Identity:
+        node = ray.get_runtime_context().get_node_id()
+        return Identity(node, ray.util.get_node_ip_address(), os.getpid(), release())
+
+    def stalled_seconds(self) -> float:
+        return self._clock.seconds()
+
+    def run(self, orders: list[tuple[int, Action, bytes]]) -> tuple[list[Answer], list[str]]:
+        """An answer to each order up to the first that fails, and notes for the user."""
+        answers = []
+        for order in orders:
+            answers.append(self._answer(*order))
+            if answers[-1].kind == "failed":
+                break
+        notes = self._notes.copy()
+        self._notes.clear()
+        return answers, notes
+
+    def _answer(self, key: int, action: Action, payload: bytes) -> Answer:
+        self._clock.restart()
+        began = time.thread_time()
+        try:
+            return Answer("done", self._do(key, action, payload), time.thread_time() - began)
+        except GridnestError as error:
+            return Answer("refused", packed((type(error), error.args, vars(error))))
+        except Exception:
+            return Answer("failed", packed(traceback.format_exc()))
+
+    def _do(self, key: int, action: Action, payload: bytes) -> bytes:
+        if action == "call":
+            method, arguments = pickle.loads(payload)
+            return packed(getattr(self._operators[key], method)(*arguments))
+        if action == "leave":
+            if whole := frozen(self._operators[key]):
+                del self._operators[key]
+            return whole
+        if action == "drop":
+            self._operators.pop(key, None)
+            return b""
+        given = pickle.loads(payload)
+        self._operators[key] = given.build(self._runtime) if action == "build" else given
+        return b""
+
+
+def frozen(operator: Any) -> bytes:
+    """An operator with its warm start, so that moving it changes no result. Empty if it must stay."""
+    stream = io.BytesIO()
+    try:
+        _OperatorPickler(stream, pickle.HIGHEST_PROTOCOL).dump(operator)
+    except Exception:  # libraries refuse in their own ways
+        return b""
+    return stream.getvalue()
+
+
+class _OperatorPickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value).__module__.partition(".")[0] in ("cvxpy", "casadi"):
+            raise pickle.PicklingError("its symbols are numbered within one process")
+        # Plain pickling would turn a view into a copy, which no longer follows its base.
+        if type(value) is np.ndarray and isinstance(base := value.base, np.ndarray) and value.size:
+            if not base.flags.forc or base.dtype.hasobject:
+                raise pickle.PicklingError("a view that cannot be made again")
+            offset = value.ctypes.data - base.ctypes.data
+            return np.ndarray, (value.shape, value.dtype, base, offset, value.strides)
+        return super().reducer_override(value)

@@ -1,0 +1,31 @@
+"""What this machine can give to workers."""
+
+import math
+import os
+from pathlib import Path
+
+import psutil
+
+# Workers already fill the cores, so threads inside one only get in each other's way.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def cores() -> int:
+    """The cores that this process may use, also inside a container or a batch job."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quota = _container_limit("cpu.max")
+    return min(count or 1, math.ceil(quota[0] / quota[1])) if quota else count or 1
+
+
+def free_bytes() -> int:
+    limits = _container_limit("memory.max") + _container_limit("memory/memory.limit_in_bytes")
+    return min([psutil.virtual_memory().available, *limits])
+
+
+def _container_limit(name: str) -> list[int]:
+    try:
+        return [int(word) for word in Path("/sys/fs/cgroup", name).read_text().split()]
+    except (OSError, ValueError):  # no such limit, or "max"
+        return []

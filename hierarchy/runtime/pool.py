@@ -1,0 +1,171 @@
+"""Workers on the nodes of a Ray cluster, and the groups of operators that they hold."""
+
+import gc
+import os
+import weakref
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import ray
+
+from hierarchy.errors import InputError
+from hierarchy.runtime.balance import moves, spread
+from hierarchy.runtime.base import Blueprint
+from hierarchy.runtime.host import Clock, packed
+from hierarchy.runtime.worker import Order, Seat, Worker
+from hierarchy.settings.runtime import RuntimeSettings
+
+_FIRST_REVIEW = 3  # calls of one method; the wait then doubles
+_LONGEST_WAIT_SECONDS = 1.0
+
+
+def node_cpus() -> dict[str, float]:
+    """The live nodes that offer to work. A head that was started with no CPUs does not."""
+    alive = [node for node in ray.nodes() if node["Alive"]]
+    cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in alive}
+    if not any(cpus.values()):
+        raise InputError("The Ray cluster has no node with a CPU. Start one with `ray start`.")
+    return {node: count for node, count in cpus.items() if count}
+
+
+class Pool:
+    """`clock` is that of the actor in which the pool lives, if it is an operator's own."""
+
+    def __init__(
+        self, settings: RuntimeSettings, note: Callable[[str], None], clock: Clock | None = None
+    ) -> None:
+        self._settings, self._note, self._clock = settings, note, clock
+        self.workers: list[Worker] = []
+        self._unused: list[list[Seat]] = []  # of groups that nobody refers to any more
+
+    def size(self) -> int:
+        """How many workers to share operators among."""
+        return self._settings.workers or max(1, int(sum(node_cpus().values())))
+
+    def hire(self) -> Worker:
+        self.workers.append(Worker(self._settings, self._choose_node, self._note))
+        return self.workers[-1]
+
+    def _choose_node(self) -> str:
+        if self._clock:  # an operator's children stay with it
+            return ray.get_runtime_context().get_node_id()
+        cpus, taken = node_cpus(), Counter(worker.node for worker in self.workers)
+        # Ties fall differently in each driver, so that small jobs do not all crowd one node.
+        return min(cpus, key=lambda node: (taken[node] / cpus[node], hash((node, os.getpid()))))
+
+    def place(self, blueprints: Sequence[Blueprint]) -> "ActorGroup":
+        self._release()
+        if self._settings.placement == "per_operator":
+            workers, owners = [self.hire() for _ in blueprints], list(range(len(blueprints)))
+        else:
+            count = min(self.size(), len(blueprints))
+            while len(self.workers) < count:
+                self.hire()
+            workers = sorted(self.workers, key=lambda worker: len(worker.seats))[:count]
+            owners = spread([blueprint.weight for blueprint in blueprints], count)
+        seats = [Seat(blueprint) for blueprint in blueprints]
+        group = ActorGroup(self, seats, workers, owners)
+        weakref.finalize(group, self._unused.append, seats)
+        return group
+
+    def _release(self) -> None:
+        """Free the operators of an earlier solver, before the next one's take their memory."""
+        if self.workers:
+            gc.collect()
+        keys = {seat.key for seats in self._unused for seat in seats}
+        self._unused.clear()
+        drops = []
+        for worker in self.workers.copy():
+            unused = [worker.seats.pop(key) for key in keys & worker.seats.keys()]
+            if unused and self._settings.placement == "per_operator":
+                worker.close()
+                self.workers.remove(worker)
+            else:
+                drops += [(worker, Order(seat, "drop", is_repair=True)) for seat in unused]
+        self.run(drops)
+
+    def run(self, orders: Iterable[tuple[Worker, Order]]) -> None:
+        """Send each worker its orders in one message, and wait for every answer."""
+        queues = defaultdict(list)
+        for worker, order in orders:
+            queues[worker].append(order)
+        for worker, own in queues.items():
+            worker.queue(own)
+        with self._clock.paused() if self._clock else nullcontext():
+            while any(worker.awaited() for worker in queues):
+                self.wait(queues)
+
+    def wait(self, workers: Iterable[Worker]) -> None:
+        """Until one of the workers has something to say, or it is time to look at their health."""
+        busy = [worker for worker in workers if worker.awaited()]
+        refs = [ref for worker in busy for ref in worker.awaited()]
+        patience = min(_LONGEST_WAIT_SECONDS, self._settings.timeout_seconds / 10)
+        ready, others = ray.wait(refs, timeout=patience)
+        if ready and others:
+            ready += ray.wait(others, num_returns=len(others), timeout=0)[0]
+        arrived = set(ready)
+        for worker in busy:
+            worker.advance(arrived)
+
+    def close(self) -> None:
+        for worker in self.workers:
+            worker.close()
+
+
+class ActorGroup:
+    """Siblings on several workers, moved between them as their measured times suggest."""
+
+    def __init__(
+        self, pool: Pool, seats: list[Seat], workers: list[Worker], owners: list[int]
+    ) -> None:
+        self._pool, self._seats, self._workers, self._owners = pool, seats, workers, owners
+        self._calls: Counter[str] = Counter()
+        self._seconds = [0.0] * len(seats)
+        self._review_at = _FIRST_REVIEW
+        for seat, owner in zip(seats, owners, strict=True):
+            workers[owner].seats[seat.key] = seat
+        builds = {n: Order(seat, "build", packed(seat.blueprint)) for n, seat in enumerate(seats)}
+        self._run(builds)
+        for order in builds.values():
+            if order.answer.kind == "refused":
+                order.answer.value()
+
+    def call(
+        self, method: str, arguments: Sequence[tuple[Any, ...]], *, replay: bool = False
+    ) -> list[Any]:
+        if self._calls[method] >= self._review_at:
+            self._rebalance()
+        orders = [
+            Order(seat, "call", packed((method, own)), method if replay else None)
+            for seat, own in zip(self._seats, arguments, strict=True)
+        ]
+        self._run(dict(enumerate(orders)))
+        if self._calls[method]:  # a first call pays for imports and compilation
+            for number, order in enumerate(orders):
+                self._seconds[number] += order.answer.seconds
+        self._calls[method] += 1
+        return [order.answer.value() for order in orders]
+
+    def _run(self, orders: dict[int, Order]) -> None:
+        self._pool.run((self._workers[self._owners[n]], order) for n, order in orders.items())
+
+    def _rebalance(self) -> None:
+        seconds, self._seconds = self._seconds, [0.0] * len(self._seats)
+        self._review_at *= 2
+        if len(self._workers) in (1, len(self._seats)):
+            return
+        movable = [seat.is_movable for seat in self._seats]
+        targets = moves(seconds, self._owners, movable, len(self._workers))
+        leaving = {number: Order(self._seats[number], "leave") for number in targets}
+        self._run(leaving)
+        arriving = {}
+        for number, order in leaving.items():
+            seat = order.seat
+            seat.is_movable = bool(order.answer.payload)
+            if seat.is_movable:
+                self._owners[number] = targets[number]
+                self._workers[targets[number]].seats[seat.key] = seat
+                arriving[number] = Order(seat, "arrive", order.answer.payload, is_repair=True)
+        self._run(arriving)
