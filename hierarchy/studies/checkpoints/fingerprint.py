@@ -1,0 +1,113 @@
+"""What a run's inputs were, in enough detail to name a change.
+
+Only entries that both sides have are compared, so a release may add settings and fields.
+"""
+
+import dataclasses
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from hierarchy.settings.root import Settings
+from hierarchy.topology.tree import Grid
+from stochastic.horizon import Horizon
+
+# A run may go on elsewhere, for longer, or to another tolerance.
+_FREE: dict[str, Any] = {
+    **dict.fromkeys(("runtime", "output", "resume", "warm_start"), True),
+    "algorithm": {"tolerance", "max_rounds"},
+}
+_NAMED = 4  # differences in a message
+
+
+def settings_of(settings: Settings) -> dict[str, Any]:
+    """By dotted key. Files count by what was read from them, so they may move."""
+    values = _flattened("", settings.model_dump(mode="json", exclude=_FREE))
+    return {key: "a file" if _is_path(value) else value for key, value in values}
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str) and PurePath(value).is_absolute()
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(value, dict | list):
+        yield key, value
+        return
+    if key:
+        yield key, f"a list of {len(value)}" if isinstance(value, list) else "given"
+    for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+        yield from _flattened(f"{key}.{name}" if key else str(name), item)
+
+
+def data_of(grid: Grid, horizon: Horizon) -> dict[str, str]:
+    """A digest of each field of the system, taken over all grids."""
+    digests = _Digests()
+    digests.add("horizon", horizon)
+    for own in grid.walk():
+        for name, value in (_parts(own) or {}).items():
+            digests.add(name, len(value) if name == "children" else value)
+    return {key: digest.hexdigest()[:16] for key, digest in digests.by_field.items()}
+
+
+class _Digests:
+    def __init__(self) -> None:
+        self.by_field: dict[str, Any] = defaultdict(hashlib.sha256)
+
+    def add(self, key: str, value: Any) -> None:
+        if isinstance(value, tuple | list):
+            self.by_field[key].update(b"%d:" % len(value))
+            for item in value:
+                self.add(f"{key}.{item.kind}" if hasattr(item, "kind") else key, item)
+        elif (parts := _parts(value)) is not None:
+            self.by_field[key].update(str(getattr(value, "kind", "record")).encode())
+            for name, part in parts.items():
+                self.add(f"{key}.{name}", part)
+        else:
+            self.by_field[key].update(_content(value))
+
+
+def _parts(value: Any) -> Mapping[Any, Any] | None:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, BaseModel):
+        return dict(value)
+    return value if isinstance(value, Mapping) else None
+
+
+def _content(value: Any) -> bytes:
+    """Plain text is left out: it is notes and paths, or is among the settings."""
+    if isinstance(value, datetime):
+        return value.isoformat().encode()
+    if not isinstance(value, np.ndarray | np.number | int | float):
+        return b"none" if value is None else b""
+    array = np.asarray(value)
+    if array.dtype.kind in "biuf":
+        # Single precision, because the last digits of a derived number differ between machines.
+        with np.errstate(over="ignore"):
+            content = np.nan_to_num(array.astype("<f4") + 0, nan=-3e38).tobytes()
+    else:
+        content = ascii(array.tolist()).encode()
+    return str(array.shape).encode() + content
+
+
+def changed_settings(then: dict[str, Any], now: dict[str, Any]) -> str:
+    keys = [key for key in now if then.get(key, now[key]) != now[key]]
+    return _listed([f"{key} was {then[key]} and is now {now[key]}" for key in keys])
+
+
+def changed_data(then: dict[str, str], now: dict[str, str]) -> str:
+    keys = [key for key in now if then.get(key, now[key]) != now[key]]
+    listed = _listed([key for key in keys if not key.endswith("notes")])
+    return listed and f"the input files now give another {listed}"
+
+
+def _listed(items: list[str]) -> str:
+    rest = f", and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
+    return ", ".join(items[:_NAMED]) + rest
