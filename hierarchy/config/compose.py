@@ -23,7 +23,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hierarchy.config.hints import nearest
 from hierarchy.config.overrides import parse
-from hierarchy.config.yaml_files import read_yaml
+from hierarchy.settings.yaml_files import read_yaml
 from stochastic.errors import InputError
 
 ROOT_CONFIG = "gridnest"
@@ -127,7 +127,7 @@ def compose(lines: Sequence[str], repository: Repository, config_name: str) -> C
         _check(override, repository)
     overrides = [o for o in overrides if not o.key_or_group.startswith("hydra/")]
     composition = Composition()
-    with _hydra_errors():
+    with hydra_errors():
         primary = repository.load_config(config_name)
         # A saved config has no defaults list to override, so a group is laid over it.
         is_flat = primary is not None and not primary.defaults_list
@@ -182,7 +182,7 @@ def _check(override: Override, repository: Repository) -> None:
 
 
 @contextmanager
-def _hydra_errors() -> Iterator[None]:
+def hydra_errors() -> Iterator[None]:
     """Run as Hydra 1.3, whichever version a calling program chose, and speak plainly."""
     versions = VersionBase.instance()
     before = versions.version_base

@@ -1,4 +1,4 @@
-"""Overrides in, checked settings out; and settings as a file that can be run again."""
+"""Overrides in, checked settings out."""
 
 import os
 import warnings
@@ -11,13 +11,13 @@ from pydantic import BaseModel, ValidationError
 from hierarchy.config.compose import ROOT_CONFIG, Composition, Key, Repository, compose
 from hierarchy.config.faults import dotted, input_error, located
 from hierarchy.config.overrides import expand
-from hierarchy.config.yaml_files import yaml_text
 from hierarchy.settings.root import CONFIG_VERSION, Settings
 from hierarchy.settings.topology import GridSettings
 from stochastic.errors import InputError
 from stochastic.readers.settings import TableFile
 
 Folders = str | Path | Sequence[str | Path] | None
+Point = tuple[dict[str, Any], Settings | InputError]  # the swept keys' values, and what they give
 
 _PATH_KEYS = {("output", "dir"), ("resume",), ("warm_start",)}  # besides every `file`
 
@@ -33,25 +33,29 @@ def load_settings(
 
     A grid's `file` that is one of `network_names` stays as it is.
     """
-    return _settings(overrides, repository(config_dir), config_name, network_names)
+    return _settings(overrides, _repository(config_dir), config_name, network_names)
 
 
 def sweep_points(
     overrides: Sequence[str], config_dir: Folders = None, *, config_name: str = ROOT_CONFIG
-) -> list[tuple[dict[str, Any], Settings]]:
-    """Each point of a `--multirun`: its swept keys with their values, and its settings."""
-    configs = repository(config_dir)
-    points = expand(overrides, configs.get_group_options)
-    return [(swept, _settings(lines, configs, config_name, ())) for swept, lines in points]
+) -> list[Point]:
+    """Each point of a `--multirun`. A fault that all of them have is raised instead."""
+    configs, points = _repository(config_dir), []
+    for swept, lines in expand(overrides, configs.get_group_options):
+        result: Settings | InputError
+        try:
+            result = _settings(lines, configs, config_name, ())
+        except InputError as fault:
+            result = fault
+        points.append((swept, result))
+    faults = [result for _, result in points if isinstance(result, InputError)]
+    if len(faults) == len(points):
+        raise faults[0]
+    return points
 
 
-def repository(config_dir: Folders) -> Repository:
+def _repository(config_dir: Folders) -> Repository:
     return Repository([config_dir] if isinstance(config_dir, str | Path) else config_dir or ())
-
-
-def config_text(settings: Settings) -> str:
-    """The settings as YAML, defaults included."""
-    return yaml_text({"format_version": CONFIG_VERSION, **settings.model_dump(mode="json")})
 
 
 def _settings(

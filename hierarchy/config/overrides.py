@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.errors import HydraException
 
-from hierarchy.config.yaml_files import MAX_YAML_DEPTH
+from hierarchy.settings.yaml_files import MAX_YAML_DEPTH
 from stochastic.errors import InputError
 
 MAX_SWEEP_POINTS = 10_000

@@ -112,7 +112,7 @@ def _guess_per(source: str, columns: tuple[str, ...], network: Network) -> str:
     fault = "could be buses or areas" if are_buses else "are not all buses or all areas"
     raise InputError(
         f"{source}: the columns {some(columns)} {fault} of {network.source}. Beside `file`, add "
-        f"`per: bus` or `per: area`, or choose one for the whole grid, as in `column: {columns[0]}`."
+        f"`per: bus` or `per: area`, or pick one for the whole grid, as in `column: {columns[0]}`."
     )
 
 

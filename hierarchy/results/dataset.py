@@ -1,0 +1,237 @@
+"""A solution as one labelled dataset."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
+from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
+from hierarchy.results.audit_flows import replay
+from hierarchy.results.variables import VARIABLES, labelled
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats, Texts
+from stochastic.horizon import Horizon
+
+Arrays = dict[str, Any]  # by variable, one row per item
+
+_GENERATOR_KINDS = {
+    "generator": "thermal",
+    "unit": "thermal",
+    "renewable": "renewable",
+    "offer": "renewable",
+    "supply": "supply",
+}
+# By kind of device: its dimension, and the device's value behind each variable.
+_CONSUMERS = {
+    "storage": ("storage", {"storage_power": "p", "storage_energy": "stored_mwh"}),
+    "aggregator": ("aggregator", {"aggregator_demand": "p"}),
+    "dc_line": ("dc_line_end", {"dc_line_power": "p"}),
+    "microgrid": (
+        "microgrid",
+        {
+            "microgrid_demand": "p",
+            "shed": "shed_mw",
+            "microgrid_min": "min_mw",
+            "microgrid_max": "max_mw",
+            "microgrid_base": "base_mw",
+            "microgrid_uncontrolled": "uncontrolled_mw",
+            "charging": "charging_mw",
+            "charging_min": "charging_min_mw",
+            "charging_max": "charging_max_mw",
+            "uncontrolled_charging": "uncontrolled_charging_mw",
+            "charging_energy_min": "energy_min_mwh",
+            "charging_energy_max": "energy_max_mwh",
+            "undelivered": "undelivered_mw",
+        },
+    ),
+}
+_ALWAYS_THERE = ("generation", "microgrid_demand", "shed", "vehicle_power")
+
+
+def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Dataset:
+    parts: list[Arrays] = []
+    for each in grid.walk():
+        result = solution.grids[each.name]
+        buses = _labels(each, each.network.buses.name)
+        parts += [_buses(each, buses, solution), _branches(each, buses, result)]
+        parts += [_generators(each, buses, result), *_consumers(each, buses, result)]
+        parts += _vehicles(each, result, horizon)
+    arrays = _joined(parts) | _tree(grid, solution) | _feeder_layout(grid) | _rounds(solution)
+    arrays["loading"] = _loading(grid, solution)
+    for name in _ALWAYS_THERE:
+        arrays.setdefault(name, np.zeros((0, horizon.steps)))
+        arrays.setdefault(VARIABLES[name][0][1], np.zeros(0, str))
+    return labelled(arrays, horizon)
+
+
+def _labels(grid: Grid, names: Texts) -> Texts:
+    return np.strings.add(f"{grid.name}/", names.astype(str))
+
+
+def _joined(parts: Iterable[Arrays]) -> Arrays:
+    columns = defaultdict(list)
+    for part in parts:
+        for name, rows in part.items():
+            columns[name].append(rows)
+    return {name: np.concatenate(rows) for name, rows in columns.items()}
+
+
+def _buses(grid: Grid, labels: Texts, solution: Solution) -> Arrays:
+    result = solution.grids[grid.name]
+    p, q = result.import_mw - grid.load_mw, result.import_mvar - grid.load_mvar
+    for device in result.devices:
+        np.subtract.at(p, device.bus, device.values["p"])
+        np.subtract.at(q, device.bus, device.values["q"])
+    for child in grid.children:
+        fed = solution.grids[child.name]
+        p[child.at_bus] -= fed.import_mw.sum(axis=0)
+        q[child.at_bus] -= fed.import_mvar.sum(axis=0)
+    return {
+        "bus": labels,
+        "price": result.price,
+        "reactive_price": result.reactive_price,
+        "voltage": result.voltage_pu,
+        "angle": result.angle_deg,
+        "p_injection": p,
+        "q_injection": _if_modelled(q, result),
+        "load": grid.load_mw,
+        "bus_grid": np.full(len(labels), grid.name),
+        "voltage_min": grid.network.buses.v_min_pu,
+        "voltage_max": grid.network.buses.v_max_pu,
+    }
+
+
+def _if_modelled(mvar: Floats, result: GridResult) -> Floats:
+    return np.full_like(mvar, np.nan) if result.model == "dc" else mvar
+
+
+def _branches(grid: Grid, buses: Texts, result: GridResult) -> Arrays:
+    branches = grid.network.branches
+    return {
+        "branch": _labels(grid, branches.name),
+        "flow": result.flow_mw,
+        "branch_grid": np.full(len(branches), grid.name),
+        "branch_from": buses[branches.from_bus],
+        "branch_to": buses[branches.to_bus],
+        "branch_rating": branches.rating_mva,
+    }
+
+
+def _loading(top: Grid, solution: Solution) -> Floats:
+    """NaN where a branch has no rating, or the power flow no solution."""
+    loading = {}
+    for played in replay(top, solution):
+        rating, flow = played.grid.network.branches.rating_mva[:, None], played.flow
+        worse_mva = np.maximum(abs(flow.from_mva), abs(flow.to_mva))
+        loading[played.grid.name] = np.where(
+            np.isfinite(rating) & flow.converged, worse_mva / rating, np.nan
+        )
+    return np.concatenate([loading[grid.name] for grid in top.walk()])
+
+
+def _placed(dimension: str, grid: Grid, buses: Texts, device: DeviceResult) -> Arrays:
+    return {
+        dimension: device.name.astype(str),
+        f"{dimension}_grid": np.full(len(device.name), grid.name),
+        f"{dimension}_bus": buses[device.bus],
+    }
+
+
+def _generators(grid: Grid, buses: Texts, result: GridResult) -> Arrays:
+    """In the order of the file, whoever operates them, and then those that the topology adds."""
+    rows = _joined(
+        _placed("generator", grid, buses, device)
+        | {
+            "generator_kind": np.full(len(device.name), _GENERATOR_KINDS[device.kind]),
+            "generation": 0.0 - device.values["p"],
+            "reactive_generation": _if_modelled(0.0 - device.values["q"], result),
+            "available": device.values.get("curtailed_mw", np.nan) - device.values["p"],
+        }
+        for device in result.devices
+        if device.kind in _GENERATOR_KINDS
+    )
+    in_file = {name: row for row, name in enumerate(_labels(grid, grid.network.units.name))}
+    ranks = [in_file.get(name, len(in_file)) for name in rows.get("generator", ())]
+    return {name: values[np.argsort(ranks, kind="stable")] for name, values in rows.items()}
+
+
+def _consumers(grid: Grid, buses: Texts, result: GridResult) -> Iterator[Arrays]:
+    for device in result.devices:
+        if device.kind in _CONSUMERS and len(device.name):
+            dimension, sources = _CONSUMERS[device.kind]
+            unknown = np.broadcast_to(np.nan, device.values["p"].shape)
+            values = {name: device.values.get(key, unknown) for name, key in sources.items()}
+            yield _placed(dimension, grid, buses, device) | values
+
+
+def _vehicles(grid: Grid, result: GridResult, horizon: Horizon) -> Iterator[Arrays]:
+    for index, batch in enumerate(grid.microgrids, len(grid.devices)):
+        if isinstance(batch, KnownVehicles) and len(batch):
+            names, power_mw = vehicle_power(batch, result.devices[index].values, horizon)
+            yield {"vehicle": names.astype(str), "vehicle_power": power_mw}
+
+
+def _tree(top: Grid, solution: Solution) -> Arrays:
+    rows = {top.name: ("", 0, "")}
+    areas = {top.name: np.zeros(len(top.network.buses), int) if top.areas is None else top.areas}
+    for grid in top.walk():
+        for child in grid.children:
+            at_bus = f"{grid.name}/{grid.network.buses.name[child.at_bus]}"
+            rows[child.name] = (grid.name, rows[grid.name][1] + 1, at_bus)
+            areas[child.name] = np.full(len(child.network.buses), areas[grid.name][child.at_bus])
+    names = [grid.name for grid in top.walk()]
+    parent, tier, at_buses = zip(*(rows[name] for name in names), strict=True)
+    return {
+        "grid": names,
+        "grid_parent": parent,
+        "grid_tier": tier,
+        "grid_at_bus": at_buses,
+        "grid_model": [solution.grids[name].model for name in names],
+        "bus_area": np.concatenate([areas[name] for name in names]),
+    }
+
+
+def _feeder_layout(top: Grid) -> Arrays:
+    """Each bus's way to its substation, along the least impedance. The top grid has none."""
+    networks = [grid.network for grid in top.walk()]
+    starts = np.cumsum([0, *(len(network.buses) for network in networks)])
+    count = starts[-1]
+    if len(networks) == 1:
+        return {"bus_upstream": np.full(count, -1), "bus_distance": np.full(count, np.nan)}
+    below = _joined(
+        {
+            "roots": start + np.flatnonzero(network.buses.is_reference),
+            "ends": start + np.column_stack([network.branches.from_bus, network.branches.to_bus]),
+            "impedance": np.hypot(network.branches.r_pu, network.branches.x_pu),
+        }
+        for start, network in zip(starts[1:], networks[1:], strict=False)
+    )
+    ends, first = np.unique(below["ends"].astype(np.int32), axis=0, return_index=True)
+    graph = coo_array((below["impedance"][first] + 1e-12, tuple(ends.T)), shape=(count, count))
+    distance, upstream, _ = dijkstra(
+        graph.tocsr(), False, below["roots"], return_predecessors=True, min_only=True
+    )
+    return {
+        "bus_upstream": np.maximum(upstream, -1),
+        "bus_distance": np.where(np.isfinite(distance), distance, np.nan),
+    }
+
+
+def _rounds(solution: Solution) -> Arrays:
+    rounds = solution.rounds
+    arrays = {
+        "round": np.arange(1, len(rounds) + 1),
+        "primal_residual": np.array([each.primal_residual for each in rounds], float),
+        "dual_residual": np.array([each.dual_residual for each in rounds], float),
+        "round_cost": np.array([each.cost for each in rounds], float),
+        "inner_rounds": np.array([each.inner_rounds for each in rounds], int),
+    }
+    steps = next(iter(solution.grids.values())).price.shape[1]
+    if rounds and all(len(each.mean_price) == steps for each in rounds):
+        arrays["round_price"] = np.array([each.mean_price for each in rounds])
+    return arrays

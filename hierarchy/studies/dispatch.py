@@ -1,0 +1,83 @@
+"""The multi-period economic dispatch."""
+
+from dataclasses import replace
+
+from hierarchy.coordination.solution import Solution
+from hierarchy.coordination.solver import open_solver
+from hierarchy.results.audit import audit
+from hierarchy.results.console import Table
+from hierarchy.results.dataset import build_dataset
+from hierarchy.results.settlement import settle
+from hierarchy.results.summary import summarise, summary_rows
+from hierarchy.results.violations import summarise_violations, uncontrolled_violations
+from hierarchy.studies.job import Job
+from hierarchy.studies.outcome import Outcome
+from hierarchy.topology.system import System
+
+_NOTICEABLE_MWH = 5e-4  # less prints as zero
+
+
+def run(job: Job) -> Outcome:
+    settings, system = job.settings, job.system()
+    solver = open_solver(
+        system.grid,
+        system.horizon,
+        algorithm=settings.algorithm,
+        network=settings.network,
+        hierarchy=settings.hierarchy,
+        runtime=job.runtime,
+    )
+    solution = solver.solve(lambda round, _: job.progress(round))
+    return _with_uncontrolled(outcome_of(job, system, solution), system, solution)
+
+
+def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
+    """The dataset, summary and tables of a solution, with its audit and settlement."""
+    job.note(*solution.notes)
+    grid, horizon = system.grid, system.horizon
+    dataset = build_dataset(grid, solution, horizon)
+    checked, settlement = audit(grid, solution, horizon), settle(grid, solution, horizon)
+    summary = summarise(solution, dataset)
+    summary["seconds"]["build"] += job.load_seconds
+    summary |= {"audit": checked.summary(), "settlement": settlement.summary()}
+    tables = [
+        Table("Result", summary_rows(summary, dataset)),
+        Table("Audit", [(line,) for line in checked.lines()]),
+        Table("Settlement", settlement.rows(), header=("", "pays", "own cost", "profit")),
+    ]
+    warnings = list(checked.warnings)
+    if (shed_mwh := summary["shed_mwh"]) > _NOTICEABLE_MWH:
+        most = dataset["shed"].sum("time").idxmax().item()
+        warnings.append(
+            f"{shed_mwh:,.3f} MWh of load or charging is shed, most of it at {most}. "
+            "The cost and the prices include the value of lost load."
+        )
+    if (undelivered_mwh := summary["undelivered_mwh"]) > _NOTICEABLE_MWH:
+        remedy = " aggregation=exact avoids that." * (job.settings.aggregation != "exact")
+        warnings.append(
+            f"The vehicles cannot take {undelivered_mwh:,.3f} MWh of the cleared charging at the "
+            f"times cleared.{remedy}"
+        )
+    dataset = dataset.merge(settlement.dataset(), combine_attrs="override")
+    return Outcome(dataset, summary, tuple(tables), tuple(warnings))
+
+
+def _with_uncontrolled(outcome: Outcome, system: System, solution: Solution) -> Outcome:
+    """Adds what the network would suffer if every vehicle charged on arrival."""
+    charging_mw = outcome.dataset.get("uncontrolled_charging")
+    if charging_mw is None or not charging_mw.any():
+        return outcome
+    found = summarise_violations(uncontrolled_violations(system.grid, solution))
+    verdict = "would break no limit"
+    if found["violations"]:
+        verdict = (
+            f"would break limits {found['violations']:,} times, by up to "
+            f"{found['overload_percent']:.1f}% of a rating and "
+            f"{found['voltage_violation_pu']:.3f} pu"
+        )
+    elif found["unsolved"]:
+        verdict = "would be more than the network can carry"
+    result, checked, *others = outcome.tables
+    checked = replace(checked, rows=[*checked.rows, (f"uncontrolled charging {verdict}",)])
+    summary = outcome.summary | {"uncontrolled": found}
+    return replace(outcome, summary=summary, tables=(result, checked, *others))
