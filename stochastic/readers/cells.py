@@ -11,6 +11,7 @@ from stochastic.arrays import Bools, Ints, Texts
 from stochastic.errors import InputError
 
 MAX_CELLS = 50_000_000
+MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100_000
 TEXT = np.dtypes.StringDType()
 # How people and programs write "no value", in lower case.
@@ -63,11 +64,15 @@ def _block(rows: list[Sequence[str]], width: int) -> Texts:
 
 
 def check_size(rows: int, columns: int, source: str) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{source} is past the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. "
-            "Keep only the rows and columns that the study needs."
-        )
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise too_many(source)
+
+
+def too_many(source: str) -> InputError:
+    return InputError(
+        f"{source} is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
+        f"{MAX_CELLS:,} cells. Keep only the rows and columns that the study needs."
+    )
 
 
 def key(name: str) -> str:

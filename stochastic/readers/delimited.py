@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from stochastic.errors import InputError
-from stochastic.readers.cells import Cells, collect
+from stochastic.readers.cells import MAX_CELLS, Cells, check_size, collect, too_many
 from stochastic.readers.layout import is_value
 
 _NONE = "\x00"  # a separator that no text holds, for a single column
@@ -16,11 +16,14 @@ _SAMPLE_CHARACTERS = 20_000
 
 
 def split_text(text: str, source: str, decimal: str | None) -> Cells:
+    check_size(text.count("\n"), 1, source)  # at once, before any line is split
     declared = re.match(r'"?sep=([^\w\n"])"?\S*\n', text, flags=re.IGNORECASE)  # Excel's hint
     if declared:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _find_separator(text, decimal)
+    if text.count(separator) > MAX_CELLS:
+        raise too_many(source)
     cells, lines = collect(_rows(text, separator, source), source)
     return Cells(source, cells, lines, separator)
 

@@ -15,6 +15,7 @@ from stochastic.readers.numbers import is_number
 _MAX_TITLE_ROWS = 100
 _SAMPLE_ROWS = 30
 _SAMPLE_COLUMNS = 40
+_SPOILT = re.compile(r"\d[.,]\d|^#[A-Z]|^[+-]?[iI]nf")
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min(imum)?|max(imum)?"
     r"|source|notes?)\b",
@@ -65,7 +66,9 @@ def find_layout(cells: Cells, expect: Collection[str]) -> Layout:
         below = header + 1
         while valued and below < min(len(top) - 1, header + 3) and _is_caption(top[below], valued):
             below += 1
-        skipped = rows[header + 1 : below].tolist()
+        # Above a single column, a title cannot be told from a header over a bad value.
+        skipped = rows[: header if front.shape[1] == 1 else 0].tolist()
+        skipped += rows[header + 1 : below].tolist()
         repeated = (text[rows[below:]] == text[rows[header]]).all(axis=1)
         skipped += rows[below:][repeated].tolist()
         rows = rows[below:][~repeated]
@@ -104,15 +107,19 @@ def _find_header(top: list[list[str]], valued: list[int], expected: set[str]) ->
         return max(range(len(top)), key=score)
     data = [is_data(row) for row in top]
     # A pandas index has no name, and the names beside it may be numbers.
-    if data[0] and len(top) > 1 and not top[0][0] and all(row[0] for row in top[1:4]):
+    unnamed = not top[0][0] and len(top) > 1 and all(row[0] for row in top[1:4])
+    if unnamed and all(data[1:2]) and not any(map(_is_word, top[0])):
         return 0
     # One row of figures among the titles does not yet start the data.
     first = next((i for i in range(len(top)) if all(data[i : i + 2])), len(top))
     candidates = [i for i in range(first) if not data[i] and any(map(_is_word, top[i]))]
     if data[0] and not any(score(i)[0] for i in candidates):
         return None
-    # Of equal rows the last is the header, unless it only gives the units.
-    named = [i for i in candidates if not _is_units(top[i])] or candidates
+    # Of equal rows the last is the header, unless it gives units or is a spoilt row of data.
+    named = [i for i in candidates if not _is_units(top[i]) and not _SPOILT.search(top[i][-1])]
+    named = [
+        i for i in candidates if score(i)[:2] > max(map(score, named), default=(0, 0))[:2]
+    ] or named
     best = max(reversed(named), key=score, default=None)
     return None if best is None else top.index(top[best])
 
@@ -125,7 +132,7 @@ def _is_units(row: list[str]) -> bool:
 
 def _is_caption(row: list[str], valued: list[int]) -> bool:
     """A second header row, such as units or a rule. In one column a word may be a bad value."""
-    if any(map(is_value, row)) or all(cell.lower() in MISSING for cell in row):
+    if any(map(is_value, row)) or (row[0] and all(cell.lower() in MISSING for cell in row)):
         return False
     return len(valued) > 1 or _is_units(row)
 

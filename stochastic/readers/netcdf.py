@@ -24,12 +24,16 @@ def is_netcdf(data: bytes) -> bool:
 
 def read_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Names, Floats, Names]:
     """The times, the columns' names, the values (time, column) and the columns still to select."""
+    import h5py
     import xarray as xr
 
     engine = "h5netcdf" if data.startswith(_HDF5) else "scipy"
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # what they warn of is checked below
+            if engine == "h5netcdf":  # which prints a traceback if it fails this early
+                with h5py.File(io.BytesIO(data)) as file:
+                    dict(file.attrs)
             # Nothing is loaded until its size is known: a small file can declare huge arrays.
             with xr.open_dataset(
                 io.BytesIO(data), engine=engine, decode_times=False, create_default_indexes=False
@@ -119,7 +123,8 @@ def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floa
             f"{settings.file} has these variables over {quoted(time)}: "
             f"{listed(list(variables)) or 'none'}. Choose one beside `file` with `variable`."
         )
-    check_size(sum(variable.size for variable in chosen.values()), 1, settings.file)
+    rows = dataset.sizes[time]
+    check_size(rows, sum(v.size for v in chosen.values()) // max(rows, 1), settings.file)
     name, variable = next(iter(chosen.items()))
     if variable.ndim == 1:
         return tuple(chosen), np.column_stack([v.values for v in chosen.values()]).astype(float)
@@ -130,7 +135,6 @@ def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floa
         )
     variable = variable.transpose(time, ...)
     other = variable.dims[1]
-    check_size(*variable.shape, settings.file)
     if variable.shape[1] == 1 and other not in variable.coords:
         return (name,), variable.values.astype(float)
     if other not in variable.coords:

@@ -19,6 +19,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+_TYPOGRAPHY = str.maketrans("−－＋．，％", "--+.,%")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s?[$€£¥]$")
 
 
@@ -26,9 +27,11 @@ def number(text: str, mark: str) -> float | None:
     """The finite value of `text` if its decimal mark is `mark`, or else None."""
     if len(text) > 400:
         return None
-    text, sign, divisor = text.replace("−", "-"), 1, 1
+    text, sign, divisor = text.translate(_TYPOGRAPHY), 1, 1
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text, sign = text[1:-1], -1
+    elif text.endswith("-") and text[0].isdigit():
+        text, sign = text[:-1], -1
     if text.endswith("%"):
         text, divisor = text[:-1].rstrip(), 100
     match = _PATTERNS[mark].fullmatch(_CURRENCY.sub(r"\1", text))

@@ -10,18 +10,16 @@ from stochastic.arrays import Floats, Ints
 from stochastic.clock import DAY_S
 from stochastic.errors import InputError
 from stochastic.readers.cache import read_once
-from stochastic.readers.cells import MISSING, check_size, listed, quoted, stem
+from stochastic.readers.cells import MISSING, check_size, listed, quoted
 from stochastic.readers.netcdf import is_netcdf, read_netcdf
 from stochastic.readers.numbers import is_number
+from stochastic.readers.reshape import label_column, unrolled, widened
 from stochastic.readers.settings import SeriesFile
 from stochastic.readers.table import Table, parse_table
 from stochastic.readers.text import read_bytes
 from stochastic.readers.time_axis import RowTimes, lay_out, occurrence
 from stochastic.readers.time_columns import TIME_NAMES, find_time_columns, read_row_times
 from stochastic.series import Series
-
-# In a long table, one of these columns says whose value a row holds.
-_LABELS = ("bus", "busid", "node", "generator", "unit", "name", "id", "area", "zone", "region")
 
 
 def read_series(file: SeriesFile | str | Path) -> Series:
@@ -87,7 +85,7 @@ def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
     time_columns = find_time_columns(table, settings)
     times = read_row_times(table, time_columns, settings)
     others = [c for c in range(len(table.columns)) if c not in time_columns.all]
-    label = _label_column(table, others, times)
+    label = label_column(table, others, times)
     others = [c for c in others if c != label]
     stated = settings.column or ()
     if stated and (label is None or table.find(stated[0]) is not None):
@@ -97,7 +95,9 @@ def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
     values = np.column_stack([table.numbers(c, blank=np.nan) for c in columns])
     series = _unplaced(table.source, tuple(table.columns[c] for c in columns), values, table.lines)
     if label is not None:
-        times, series = _widened(table, label, times, series)
+        times, series = widened(table, label, times, series)
+    elif not settings.column:
+        times, series = unrolled(table, times, series)
     return times, replace(series.select(stated) if stated else series, notes=tuple(table.notes))
 
 
@@ -116,47 +116,6 @@ def _value_columns(table: Table, candidates: list[int]) -> list[int]:
     if unused := [table.columns[c] for c in sorted(set(candidates) - set(columns))]:
         table.notes.append(f"{table.source}: left out as holding no numbers: {listed(unused)}.")
     return columns
-
-
-def _label_column(table: Table, candidates: list[int], times: RowTimes) -> int | None:
-    """The column that tells apart rows of the same time, if the table is long."""
-    labels = [c for c in candidates if stem(table.columns[c]) in _LABELS]
-    if len(candidates) < 2 or not labels:
-        return None
-    label = min(labels, key=lambda c: _LABELS.index(stem(table.columns[c])))
-    repeats = occurrence(times.day_s + times.time_s).any()
-    return label if repeats or stem(table.columns[label]) in _LABELS[:3] else None
-
-
-def _widened(table: Table, label: int, times: RowTimes, long: Series) -> tuple[RowTimes, Series]:
-    """One column for each label."""
-    if len(long.columns) > 1:
-        raise InputError(
-            f"{table.source} has a row for each {quoted(table.columns[label])} and the values "
-            f"{listed(long.columns)}. Choose one beside `file`, as in `column: {long.columns[0]}`."
-        )
-    texts = table.texts(label)
-    table.require(texts != "", label, "needs a label")
-    names = {name: c for c, name in enumerate(dict.fromkeys(texts.tolist()))}
-    column = np.array([names[name] for name in texts.tolist()])
-    instant = np.unique(
-        times.day_s + times.time_s - np.nan_to_num(times.offset_s), return_inverse=True
-    )[1]
-    if times.counted:  # hour 25 is not the next day's first
-        instant = 2 * instant + (times.time_s < DAY_S)
-    # A label's second value for a time opens a second row: a duplicate, or a repeated hour.
-    repeat = occurrence(instant * len(names) + column)
-    _, firsts, row = np.unique(
-        instant * len(table) + repeat, return_index=True, return_inverse=True
-    )
-    check_size(len(firsts), len(names), table.source)
-    values = np.full((len(firsts), len(names)), np.nan)
-    values[row, column] = long.values[:, 0]
-    order = np.argsort(firsts) if len(firsts) * len(names) == len(table) else np.arange(len(firsts))
-    wide = replace(
-        long, columns=tuple(names), values=values[order], lines=long.lines[firsts[order]]
-    )
-    return times.take(firsts[order]), wide
 
 
 def _filled(series: Series, settings: SeriesFile) -> Series:

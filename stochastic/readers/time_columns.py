@@ -12,6 +12,7 @@ from stochastic.errors import InputError
 from stochastic.readers import dates
 from stochastic.readers.cells import key, listed, quoted, stem
 from stochastic.readers.numbers import is_number
+from stochastic.readers.reshape import LABEL_NAMES
 from stochastic.readers.settings import SeriesFile
 from stochastic.readers.table import Table
 from stochastic.readers.time_axis import RowTimes
@@ -124,9 +125,15 @@ def read_row_times(table: Table, columns: TimeColumns, settings: SeriesFile) -> 
         counter = roles["step"]
         if table.named[counter] and table.numbers(counter).max() <= _PERIODS_A_DAY[-1]:
             roles = {"hour" if table.numbers(counter).max() <= 25 else "period": counter} | roles
-    return _within_days(table, roles, settings, days) or replace(
-        days, ends=settings.stamps == "end"
-    )
+    if times := _within_days(table, roles, settings, days):
+        return times
+    if len(table) > 2 * len(np.unique(day_s)) and table.find(*LABEL_NAMES) is None:
+        raise InputError(
+            f"{table.source} has several rows for a day, and no column that is known to give their "
+            f"times. Call one of {listed(table.columns)} `hour` or `period`, or list the columns "
+            "of date and hour beside `file` with `time`."
+        )
+    return replace(days, ends=settings.stamps == "end")
 
 
 def _calendar_days(table: Table, roles: dict[str, int]) -> Floats | None:
