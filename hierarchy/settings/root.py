@@ -10,6 +10,7 @@ from hierarchy.settings.rolling import RollingSettings
 from hierarchy.settings.runtime import RuntimeSettings
 from hierarchy.settings.solving import AlgorithmSettings, HierarchySettings, NetworkSettings
 from hierarchy.settings.topology import TopologySettings
+from hierarchy.settings.trading import TradingSettings
 from stochastic.readers.settings import Name
 from stochastic.section import Section
 from stochastic.settings import UncertaintySettings
@@ -62,3 +63,4 @@ class Settings(Section):
     output: OutputSettings = Field(default_factory=OutputSettings)
     rolling: RollingSettings = Field(default_factory=RollingSettings)
     market: MarketSettings = Field(default_factory=MarketSettings.model_construct)
+    trading: TradingSettings = Field(default_factory=TradingSettings)

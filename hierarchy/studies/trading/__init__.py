@@ -1,0 +1,1 @@
+"""Flexibility trading between end users, aggregators and a distribution company."""
