@@ -13,19 +13,18 @@ from hierarchy.runtime.session import cluster_address, is_connected, ray_session
 from hierarchy.settings.runtime import RuntimeSettings
 
 if TYPE_CHECKING:
-    from hierarchy.runtime.host import Clock
     from hierarchy.runtime.pool import Pool
 
 ACTOR_BYTES = 200e6  # an interpreter with Ray, NumPy, SciPy and Numba loaded
 
 
 class RayRuntime:
-    """`clock` is given inside an actor, whose operator places its children on this runtime."""
+    """A nested runtime lives in an actor, whose operator places its children on it."""
 
     def __init__(
-        self, settings: RuntimeSettings, note: Callable[[str], None], clock: "Clock | None" = None
+        self, settings: RuntimeSettings, note: Callable[[str], None], *, is_nested: bool = False
     ) -> None:
-        self._settings, self._note, self._clock = settings, note, clock
+        self._settings, self._note, self._is_nested = settings, note, is_nested
         self._cleanup = ExitStack()
         self._pool: Pool | None = None
         self.per_operator = settings.placement == "per_operator"
@@ -33,17 +32,17 @@ class RayRuntime:
     @property
     def pool(self) -> "Pool":
         if self._pool is None:
-            if not self._clock:
+            if not self._is_nested:
                 self._cleanup.enter_context(ray_session(self._settings))
             from hierarchy.runtime.pool import Pool
 
-            self._pool = Pool(self._settings, self._note, self._clock)
+            self._pool = Pool(self._settings, self._note, self._is_nested)
             self._cleanup.callback(self._pool.close)
         return self._pool
 
     def expect(self, operators: int) -> None:
         """Refuse, before any actor starts, more actors than there is memory for."""
-        if not self.per_operator or self._clock:
+        if not self.per_operator or self._is_nested:
             return
         free, place = self._free_bytes()
         if operators * ACTOR_BYTES > free:

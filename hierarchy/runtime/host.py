@@ -5,8 +5,6 @@ import os
 import pickle
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +14,7 @@ from ray import cloudpickle
 
 from hierarchy.errors import GridnestError
 from hierarchy.runtime.base import Runtime
+from hierarchy.runtime.clock import CLOCK
 from hierarchy.runtime.local import LocalRuntime
 from hierarchy.runtime.machine import ONE_THREAD
 from hierarchy.settings.runtime import RuntimeSettings
@@ -61,28 +60,6 @@ def release() -> str:
         return ""
 
 
-class Clock:
-    """How long the operator at work has been at it, not counting waits for its own children."""
-
-    def __init__(self) -> None:
-        self._since: float | None = None
-
-    def restart(self) -> None:
-        self._since = time.monotonic()
-
-    def seconds(self) -> float:
-        since = self._since
-        return 0.0 if since is None else time.monotonic() - since
-
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        self._since = None
-        try:
-            yield
-        finally:
-            self.restart()
-
-
 class Host:
     """`run` works in one thread of the actor, so that `stalled_seconds` can answer in another."""
 
@@ -92,20 +69,19 @@ class Host:
         os.environ.update(ONE_THREAD)  # for libraries that are still to be loaded
         threadpoolctl.threadpool_limits(1)
         self._operators: dict[int, Any] = {}
-        self._clock = Clock()
         self._notes: list[str] = []
         self._runtime: Runtime = LocalRuntime()
         if settings.placement == "per_operator":
             from hierarchy.runtime.actors import RayRuntime
 
-            self._runtime = RayRuntime(settings, self._notes.append, self._clock)
+            self._runtime = RayRuntime(settings, self._notes.append, is_nested=True)
 
     def identity(self) -> Identity:
         node = ray.get_runtime_context().get_node_id()
         return Identity(node, ray.util.get_node_ip_address(), os.getpid(), release())
 
     def stalled_seconds(self) -> float:
-        return self._clock.seconds()
+        return CLOCK.seconds()
 
     def run(self, orders: list[tuple[int, Action, bytes]]) -> tuple[list[Answer], list[str]]:
         """An answer to each order up to the first that fails, and notes for the user."""
@@ -119,7 +95,7 @@ class Host:
         return answers, notes
 
     def _answer(self, key: int, action: Action, payload: bytes) -> Answer:
-        self._clock.restart()
+        CLOCK.restart()
         began = time.thread_time()
         try:
             return Answer("done", self._do(key, action, payload), time.thread_time() - began)
@@ -145,7 +121,7 @@ class Host:
 
 
 def frozen(operator: Any) -> bytes:
-    """An operator with its warm start, so that moving it changes no result. Empty if it must stay."""
+    """An operator with its warm start, so that a move changes no result. Empty if it must stay."""
     stream = io.BytesIO()
     try:
         _OperatorPickler(stream, pickle.HIGHEST_PROTOCOL).dump(operator)

@@ -5,7 +5,6 @@ import os
 import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import ray
@@ -13,7 +12,8 @@ import ray
 from hierarchy.errors import InputError
 from hierarchy.runtime.balance import moves, spread
 from hierarchy.runtime.base import Blueprint
-from hierarchy.runtime.host import Clock, packed
+from hierarchy.runtime.clock import CLOCK
+from hierarchy.runtime.host import packed
 from hierarchy.runtime.worker import Order, Seat, Worker
 from hierarchy.settings.runtime import RuntimeSettings
 
@@ -31,12 +31,12 @@ def node_cpus() -> dict[str, float]:
 
 
 class Pool:
-    """`clock` is that of the actor in which the pool lives, if it is an operator's own."""
+    """A nested pool lives in an actor, and holds the children of its operator."""
 
     def __init__(
-        self, settings: RuntimeSettings, note: Callable[[str], None], clock: Clock | None = None
+        self, settings: RuntimeSettings, note: Callable[[str], None], is_nested: bool
     ) -> None:
-        self._settings, self._note, self._clock = settings, note, clock
+        self._settings, self._note, self._is_nested = settings, note, is_nested
         self.workers: list[Worker] = []
         self._unused: list[list[Seat]] = []  # of groups that nobody refers to any more
 
@@ -49,7 +49,7 @@ class Pool:
         return self.workers[-1]
 
     def _choose_node(self) -> str:
-        if self._clock:  # an operator's children stay with it
+        if self._is_nested:  # an operator's children stay with it
             return ray.get_runtime_context().get_node_id()
         cpus, taken = node_cpus(), Counter(worker.node for worker in self.workers)
         # Ties fall differently in each driver, so that small jobs do not all crowd one node.
@@ -93,21 +93,20 @@ class Pool:
             queues[worker].append(order)
         for worker, own in queues.items():
             worker.queue(own)
-        with self._clock.paused() if self._clock else nullcontext():
-            while any(worker.awaited() for worker in queues):
-                self.wait(queues)
+        with CLOCK.paused():
+            while busy := [worker for worker in queues if worker.awaited()]:
+                ready = self.wait(busy)
+                for worker in busy:
+                    worker.advance(ready)
 
-    def wait(self, workers: Iterable[Worker]) -> None:
+    def wait(self, workers: Iterable[Worker]) -> set[Any]:
         """Until one of the workers has something to say, or it is time to look at their health."""
-        busy = [worker for worker in workers if worker.awaited()]
-        refs = [ref for worker in busy for ref in worker.awaited()]
+        refs = [ref for worker in workers for ref in worker.awaited()]
         patience = min(_LONGEST_WAIT_SECONDS, self._settings.timeout_seconds / 10)
         ready, others = ray.wait(refs, timeout=patience)
         if ready and others:
             ready += ray.wait(others, num_returns=len(others), timeout=0)[0]
-        arrived = set(ready)
-        for worker in busy:
-            worker.advance(arrived)
+        return set(ready)
 
     def close(self) -> None:
         for worker in self.workers:

@@ -47,7 +47,7 @@ class Order:
 
 
 class Worker:
-    """`queue` its orders, then `advance` it whenever one of its `awaited` is ready, or time passes."""
+    """`queue` its orders, then `advance` it when one of its `awaited` is ready or time passes."""
 
     def __init__(
         self, settings: RuntimeSettings, choose_node: Callable[[], str], note: Callable[[str], None]
@@ -67,7 +67,7 @@ class Worker:
 
     def _await(self, reply: Any, sent: list[Order]) -> None:
         self._reply, self._sent, self._probe = reply, sent, None
-        self._progressed = self._probed = time.monotonic()
+        self._asked_at = time.monotonic()
 
     def close(self) -> None:
         ray.kill(self._actor)
@@ -139,18 +139,19 @@ class Worker:
 
     def _watch(self, ready: set[Any]) -> None:
         """The time limit is for one step of one operator, however many the actor holds."""
-        now, limit = time.monotonic(), self._settings.timeout_seconds
+        waited, limit = time.monotonic() - self._asked_at, self._settings.timeout_seconds
         if self.identity is None:
-            if now - self._progressed > max(limit, _START_SECONDS):
+            if waited > max(limit, _START_SECONDS):
                 self._failed_starts = ATTEMPTS
                 self._replace([], "no node of the cluster started it in time")
             return
+        stalled = waited if self._probe else 0.0  # compiled code may keep the actor from answering
         if self._probe in ready:
-            self._progressed, self._probe = now - ray.get(self._probe), None
-        if now - self._progressed > limit * (1 + 1 / _PROBES):
+            stalled, self._probe = ray.get(self._probe), None
+        if stalled > limit:
             self._replace(self._sent, f"gave no answer in runtime.timeout_seconds={limit:g}")
-        elif self._probe is None and now - self._probed > limit / _PROBES:
-            self._probe, self._probed = self._actor.stalled_seconds.remote(), now
+        elif self._probe is None and waited > limit / _PROBES:
+            self._probe, self._asked_at = self._actor.stalled_seconds.remote(), time.monotonic()
 
     def _replace(self, suspects: list[Order], cause: str, trace: str = "") -> None:
         """Start another actor, and queue what brings its operators back to where they were."""

@@ -7,8 +7,9 @@ import dataclasses
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
-from pathlib import PurePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,18 @@ def settings_of(settings: Settings) -> dict[str, Any]:
     return {key: "a file" if _is_path(value) else value for key, value in values}
 
 
+def files_of(settings: Settings) -> dict[str, str]:
+    """A digest of each file that the settings name, for a check that builds no system."""
+    digests = {}
+    for key, value in _flattened("", settings.model_dump(mode="json", exclude=_FREE)):
+        if _is_path(value) and Path(value).is_file():
+            with suppress(OSError), Path(value).open("rb") as stream:  # its reader will say why
+                digests[key] = hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+    return digests
+
+
 def _is_path(value: Any) -> bool:
-    return isinstance(value, str) and PurePath(value).is_absolute()
+    return isinstance(value, str) and Path(value).is_absolute()
 
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
