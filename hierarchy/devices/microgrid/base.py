@@ -11,6 +11,7 @@ from stochastic.arrays import Floats, Ints
 from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
+    from aggregation.dispatch import Split
     from aggregation.vehicles import Vehicles
 
 # `uncontrolled` vehicles charge at full power from arrival. `foresight` plans on the outcome.
@@ -46,6 +47,23 @@ def hurried(vehicles: "Vehicles", step_hours: float) -> "Vehicles":
     return replace(vehicles, departure=np.minimum(vehicles.departure, done))
 
 
+def undelivered_mw(
+    vehicles: "Vehicles", shares: "Split", shed_mwh: Floats, step_hours: float
+) -> Floats:
+    """Cleared power that no vehicle can take, (microgrid, step).
+
+    Power may also reach only vehicles that could have waited, while others leave without it.
+    What they lack beyond the shed and the unused energy is added in the step of their departure.
+    """
+    unused = shares.unused_mw
+    step = np.clip(np.ceil(vehicles.departure), 1, unused.shape[1]).astype(np.int64) - 1
+    unmet = np.zeros(unused.shape)
+    np.add.at(unmet, (vehicles.microgrid, step), shares.unmet_mwh / step_hours)
+    total = unmet.sum(axis=1)
+    lacking = np.maximum(total - shed_mwh / step_hours - unused.sum(axis=1), 0)
+    return unused + unmet * (lacking / np.maximum(total, 1e-300))[:, None]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe(Device):
     """Microgrids before their aggregate is built. Each trades P, and Q = P·q_per_p."""
@@ -63,8 +81,10 @@ class Recipe(Device):
     def active_only(self) -> Self:
         return replace(self, q_per_p=np.zeros(len(self)))
 
-    def dispatch(self, charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
-        """Split the power cleared for charge-only vehicles among them.
+    def dispatch(
+        self, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
+    ) -> dict[str, Floats]:
+        """Split the power cleared for charge-only vehicles among them. `shed_mwh` was not cleared.
 
         Returns `undelivered_mw`, and whatever a rolling study needs to move them on.
         """

@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregation.dispatch import split
 from aggregation.vehicles import Vehicles
-from hierarchy.devices.microgrid.base import hurried
+from hierarchy.devices.microgrid.base import hurried, undelivered_mw
 from hierarchy.devices.microgrid.plan import Plan
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 BLOCK = 1 << 20  # vehicles times scenarios times steps, split at a time
 
 
-def dispatch_plan(recipe: "Microgrids", charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
+def dispatch_plan(
+    recipe: "Microgrids", charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
+) -> dict[str, Floats]:
     """Vehicles that are plugged in take part as they are, and those to come by their probability.
 
     So `undelivered_mw` is what the aggregate promised too much, apart from any forecast error.
@@ -37,7 +39,9 @@ def dispatch_plan(recipe: "Microgrids", charging_mw: Floats, horizon: Horizon) -
         if recipe.policy == "uncontrolled":
             vehicles = hurried(vehicles, horizon.step_hours)
         shares = split(vehicles, charging_mw[rows], horizon.step_hours)
-        result["undelivered_mw"][rows] = shares.unused_mw
+        result["undelivered_mw"][rows] = undelivered_mw(
+            vehicles, shares, shed_mwh[rows], horizon.step_hours
+        )
         if recipe.gained_mwh is not None:
             slot = plan.slot[~plan.is_two_way(plan.certain)]
             now = np.flatnonzero(slot >= 0)

@@ -13,6 +13,7 @@ from hierarchy.devices.microgrid.base import (
     hurried,
     stack_members,
     take_members,
+    undelivered_mw,
 )
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
@@ -84,8 +85,11 @@ class KnownVehicles(Recipe):
             vehicles = hurried(vehicles, horizon.step_hours)
         return split(vehicles, charging_mw, horizon.step_hours)
 
-    def dispatch(self, charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
-        return {"undelivered_mw": self.split(charging_mw, horizon).unused_mw}
+    def dispatch(
+        self, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
+    ) -> dict[str, Floats]:
+        shares, hours = self.split(charging_mw, horizon), horizon.step_hours
+        return {"undelivered_mw": undelivered_mw(self.vehicles(), shares, shed_mwh, hours)}
 
     def size_mw(self) -> Floats:
         """Half of the most power that is plugged in at once."""

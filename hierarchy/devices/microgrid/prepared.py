@@ -145,7 +145,9 @@ class PreparedMicrogrids(Device):
             "max_mw": demand.load_mw + fleet.most_mw,
         }
         report |= dict.fromkeys(("charge_mw", "discharge_mw", "simultaneous_mw"), shed * 0)
-        report |= self.recipe.dispatch(charging, horizon)
+        report |= self.recipe.dispatch(
+            charging, (shed - shed_load).sum(axis=1) * horizon.step_hours, horizon
+        )
         if self.stores:
             self._add_stores(self.stores, report, values, horizon)
         limit = self.recipe.connection_mw[:, None]

@@ -66,10 +66,12 @@ class Microgrids(Recipe):
             self, horizon, plan.one_way(), plan.load_mw, plan.solar_mw, plan.stores()
         )
 
-    def dispatch(self, charging_mw: Floats, horizon: Horizon) -> dict[str, Floats]:
+    def dispatch(
+        self, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
+    ) -> dict[str, Floats]:
         from hierarchy.devices.microgrid.dispatch import dispatch_plan
 
-        return dispatch_plan(self, charging_mw, horizon)
+        return dispatch_plan(self, charging_mw, shed_mwh, horizon)
 
     def forecast(self, horizon: Horizon) -> Floats:
         return self.load_mw - self.solar_mw[:, None] * self.sunshine
