@@ -9,7 +9,9 @@ from hierarchy.results.console import Table
 from hierarchy.results.dataset import build_dataset
 from hierarchy.results.settlement import settle
 from hierarchy.results.summary import summarise, summary_rows
+from hierarchy.results.time_model import time_model
 from hierarchy.results.violations import summarise_violations, uncontrolled_violations
+from hierarchy.studies.checkpoints.keeper import Checkpoints
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.system import System
@@ -19,15 +21,16 @@ _NOTICEABLE_MWH = 5e-4  # less prints as zero
 
 def run(job: Job) -> Outcome:
     settings, system = job.settings, job.system()
-    solver = open_solver(
-        system.grid,
-        system.horizon,
-        algorithm=settings.algorithm,
-        network=settings.network,
-        hierarchy=settings.hierarchy,
-        runtime=job.runtime,
-    )
-    solution = solver.solve(lambda round, _: job.progress(round))
+    with Checkpoints(settings, job.folder, system.grid, system.horizon, note=job.note) as keeper:
+        solver = open_solver(
+            system.grid,
+            system.horizon,
+            algorithm=settings.algorithm,
+            network=settings.network,
+            hierarchy=settings.hierarchy,
+            runtime=job.runtime,
+        )
+        solution = keeper.solve(solver, job.progress)
     return _with_uncontrolled(outcome_of(job, system, solution), system, solution)
 
 
@@ -45,6 +48,9 @@ def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
         Table("Audit", [(line,) for line in checked.lines()]),
         Table("Settlement", settlement.rows(), header=("", "pays", "own cost", "profit")),
     ]
+    if model := time_model(solution, job.settings.runtime.latency_seconds):
+        summary["time_model"] = model.summary()
+        tables.append(Table("With a machine per operator", model.rows()))
     warnings = list(checked.warnings)
     if (shed_mwh := summary["shed_mwh"]) > _NOTICEABLE_MWH:
         most = dataset["shed"].sum("time").idxmax().item()

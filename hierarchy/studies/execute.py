@@ -104,7 +104,7 @@ def write_outcome(
         write_json(outcome.summary, staging / "summary.json")
         if outcome.dataset.variables:
             write_dataset(outcome.dataset, staging / "result.nc")
-            _write_views(outcome, staging, settings.output.csv, console)
+        _write_views(outcome, staging, settings.output.csv, console)
         written.extend(sorted(path.name for path in staging.iterdir()))
 
     if earlier := replace_results(folder, fill):
@@ -118,7 +118,7 @@ def _write_views(outcome: Outcome, folder: Path, with_csv: bool, console: Consol
         from hierarchy.results.csv_tables import write_tables
         from hierarchy.results.report import write_report
 
-        if with_csv:
+        if with_csv and outcome.dataset.variables:
             write_tables(outcome.dataset, folder / "csv")
         write_report(outcome.dataset, outcome.summary, folder / "report.html")
     except (OSError, OutputError):

@@ -72,7 +72,7 @@ def _ieee118(top: Network, blocks: Blocks) -> Iterator[Child]:
     load_mw = top.buses.load_mw
     loaded = np.flatnonzero(load_mw > 0)
     largest = np.argsort(-load_mw, kind="stable")[: _IEEE118_DSOS - len(loaded)]
-    for bus in loaded:
+    for bus in loaded.tolist():
         ends = ("a", "b") if bus in largest else ("",)
         for end, (feeder, share) in zip(ends, kinds, strict=False):
             name = f"dso{top.buses.name[bus]}{end}"

@@ -10,7 +10,7 @@ from hierarchy.settings.topology import GridSettings, LoadFile
 from hierarchy.topology.buses import bus_positions, find_bus, some
 from hierarchy.topology.series import open_series, per_step, require_non_negative
 from stochastic.arrays import Floats, Ints
-from stochastic.clock import wall_seconds
+from stochastic.daily import daily_means
 from stochastic.horizon import Horizon
 
 # An assumed winter weekday by hour from midnight, as a share of its peak at 18:00.
@@ -41,7 +41,7 @@ def grid_load(
     if profile is None:
         factor = inherited
     elif isinstance(profile, str):
-        factor = _residential(horizon)
+        factor = daily_means(np.array(RESIDENTIAL_DAY), horizon)
     else:
         factor = per_step(profile, horizon, f"{spec.name}: load_profile", notes)
     return _scaled(network, np.broadcast_to(factor, (len(buses), horizon.steps)))
@@ -50,14 +50,6 @@ def grid_load(
 def _scaled(network: Network, factor: Floats) -> Load:
     mw, mvar = network.buses.load_mw, network.buses.load_mvar
     return Load(factor, factor * mw[:, None], factor * mvar[:, None], mw.copy())
-
-
-def _residential(horizon: Horizon) -> Floats:
-    """The mean of the hourly values over each step."""
-    edges = wall_seconds(horizon.start) / 3600 % 24
-    days, hours = np.divmod(edges + horizon.step_hours * np.arange(horizon.steps + 1), 24)
-    energy = np.cumsum([0, *RESIDENTIAL_DAY])
-    return np.diff(days * energy[-1] + np.interp(hours, np.arange(25), energy)) / horizon.step_hours
 
 
 def _from_file(

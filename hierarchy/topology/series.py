@@ -30,11 +30,13 @@ def per_step(
         return open_series(given).single(horizon)
     if not isinstance(given, tuple):
         return np.full(horizon.steps, given)
-    counts = f"{key} has {len(given)} values, and the run has {horizon.steps} steps"
     if len(given) < horizon.steps:
-        raise InputError(f"{counts}. Give a value for each step, or lower horizon.steps.")
+        raise InputError(
+            f"{key} has values for {len(given)} of the run's {horizon.steps} steps. "
+            "Give one for each step, or lower horizon.steps."
+        )
     if len(given) > horizon.steps:
-        notes.append(f"{counts}, so the rest are not used.")
+        notes.append(f"{key} has {len(given)} values, and the run uses the first {horizon.steps}.")
     return np.array(given[: horizon.steps])
 
 
