@@ -1,0 +1,118 @@
+"""Generation and demand over time."""
+
+import numpy as np
+
+from hierarchy.results.report import draw
+from hierarchy.results.report.blocks import Blocks, Chart
+from hierarchy.results.report.result import NOTICEABLE_MW, Result
+from hierarchy.results.report.words import amount, count
+from stochastic.arrays import Floats
+
+_MOST_UNITS = 7
+_KINDS = {
+    "thermal": ("Generators", draw.BLUE),
+    "renewable": ("Renewables", draw.GREEN),
+    "supply": ("Outside supply", draw.PURPLE),
+}
+
+
+def generation_and_demand(result: Result) -> Blocks:
+    if not result.has("generation"):
+        return
+    yield _generation(result)
+    yield _demand(result)
+    if result.is_noticeable("available"):
+        yield _renewables(result)
+    if result.has("storage_energy"):
+        yield _storage(result)
+
+
+def _mwh(result: Result, power_mw: Floats) -> str:
+    return amount(round(float(power_mw.sum()) * result.step_hours, 3), "MWh")
+
+
+def _sources(result: Result) -> list[tuple[str, Floats, str]]:
+    """Unit by unit if they are few. Otherwise by kind, or by bus with the smaller ones together."""
+    output, kinds = np.nan_to_num(result["generation"]), result["generator_kind"]
+    running = np.abs(output).max(axis=0) > NOTICEABLE_MW
+    if running.sum() > _MOST_UNITS and len(set(kinds[running])) > 1:
+        return [
+            (name, output[:, kinds == kind].sum(axis=1), colour)
+            for kind, (name, colour) in _KINDS.items()
+            if kind in kinds
+        ]
+    by_bus = running.sum() > _MOST_UNITS
+    names, group = np.unique(
+        result["generator_bus" if by_bus else "generator"][running], return_inverse=True
+    )
+    totals = np.zeros((len(names), len(output)))
+    np.add.at(totals, group, output[:, running].T)
+    shown = draw.largest(np.abs(totals).sum(axis=1), _MOST_UNITS - 2 * (len(names) > _MOST_UNITS))
+    sources = [
+        (f"{'Bus ' * int(by_bus)}{names[row]}", totals[row], draw.colour_of(rank))
+        for rank, row in enumerate(shown)
+    ]
+    if len(rest := np.delete(totals, shown, axis=0)):
+        sources.append((count(len(rest), "other bus"), rest.sum(axis=0), "#b4bec9"))
+    return sources
+
+
+def _stacked(result: Result, layers: list[tuple[str, Floats, str]]) -> list[draw.Spec]:
+    """What is negative is stacked below zero."""
+    traces = []
+    for name, values, colour in layers:
+        sides = {"up": values.clip(min=0), "down": values.clip(max=0)}
+        shown = [(side, mw) for side, mw in sides.items() if np.abs(mw).max() > NOTICEABLE_MW]
+        for index, (side, mw) in enumerate(shown):
+            group = {"legendgroup": draw.label(name), "showlegend": index == 0}
+            traces.append(result.steps.layer(name, mw, colour, side) | group)
+    return traces
+
+
+def _generation(result: Result) -> Chart:
+    layers = [*_sources(result), ("Storage", -result.total("storage_power"), draw.GOLD)]
+    demand = result.steps.stair("Demand", result.demand_mw.sum(axis=1), draw.INK)
+    return Chart(
+        "generation",
+        "Generation",
+        f"{_mwh(result, result.total('generation'))} from "
+        f"{count(result.size('generator'), 'unit')}. What is not demand goes to losses or storage.",
+        result.steps.figure([*_stacked(result, layers), demand], "MW", rangemode="tozero"),
+    )
+
+
+def _demand(result: Result) -> Chart:
+    charging, demand = result.total("charging"), result.demand_mw.sum(axis=1)
+    layers = [
+        ("Firm load", result.total("load"), draw.BLUE),
+        ("Microgrids, without vehicles", result.total("microgrid_demand") - charging, "#4fb0d6"),
+        ("Aggregators", result.total("aggregator_demand"), draw.PURPLE),
+        ("Vehicles", charging, draw.GREEN),
+        ("Shed", result.total("shed"), draw.RED),
+    ]
+    return Chart(
+        "demand",
+        "Demand",
+        f"{_mwh(result, demand)}, with a peak of {amount(demand.max(), 'MW')} at "
+        f"{result.times[demand.argmax()]}.",
+        result.steps.figure(_stacked(result, layers), "MW", rangemode="tozero"),
+    )
+
+
+def _renewables(result: Result) -> Chart:
+    available = result.total("available")
+    used = np.nansum(result["generation"] * np.isfinite(result["available"]), axis=1)
+    traces = [
+        result.steps.layer("Used", used, draw.GREEN),
+        result.steps.stair("Available", available, draw.INK, dash="dot", width=1.6),
+    ]
+    caption = f"{_mwh(result, available - used)} of {_mwh(result, available)} are curtailed."
+    return Chart("renewables", "Renewables", caption, result.steps.figure(traces, "MW"))
+
+
+def _storage(result: Result) -> Chart:
+    stored = np.append(np.nan, result.total("storage_energy"))
+    trace = result.steps.level("Stored", stored, draw.GOLD, mode="lines+markers", fill="tozeroy")
+    caption = f"In {count(result.size('storage'), 'unit')}, at the end of each step."
+    figure = result.steps.figure([trace | {"fillcolor": draw.faint(draw.GOLD, 0.16)}], "MWh")
+    return Chart("storage", "Stored energy", caption, figure)
