@@ -33,13 +33,25 @@ def fixed_point(
 
 
 def newton(
-    circuit: Circuit, power: Floats, voltage: Floats, is_slack: Bools, is_held: Bools
+    circuit: Circuit,
+    power: Floats,
+    voltage: Floats,
+    is_slack: Bools,
+    is_held: Bools,
+    *,
+    is_last: bool,
 ) -> tuple[Floats, Bools]:
-    """Newton's method in polar form for one step, with a cap on the length of each move."""
+    """Newton's method in polar form for one step, with a cap on the length of each move.
+
+    The equations also have roots at low voltage. Unless this is the last try, a start or a path
+    that tends there is given up.
+    """
     island = components(len(voltage), circuit.start, circuit.end)
     admittance = circuit.admittance()
     magnitude, angle = abs(voltage), np.angle(voltage)
-    active, converged = np.ones(len(voltage), dtype=bool), np.zeros(len(voltage), dtype=bool)
+    across = np.angle(voltage[circuit.start] / circuit.ratio / voltage[circuit.end])
+    active = is_last | ~np.isin(island, island[circuit.start[abs(across) > np.pi / 3]])
+    converged = np.zeros(len(voltage), dtype=bool)
     for _ in range(_NEWTON_STEPS):
         turning, scaling = np.flatnonzero(active & ~is_slack), np.flatnonzero(active & ~is_held)
         move = np.zeros((len(voltage), 2))
@@ -62,7 +74,7 @@ def newton(
         move = np.nan_to_num(move * np.minimum(1, _LONGEST_STEP / length)[:, None])
         angle, magnitude = angle + move[:, 0], magnitude * (1 + move[:, 1])
         voltage = magnitude * np.exp(1j * angle)
-        collapsed = _island_max(-magnitude, island) > -0.05
+        collapsed = _island_max(-magnitude, island) > (-0.05 if is_last else -0.5)
         active &= ~converged & np.isfinite(length) & ~collapsed
         if not active.any():
             break

@@ -115,6 +115,8 @@ def _voltages(
             target, start = power[window][chosen], given[window][chosen]
             if restart:
                 start = linear_start(part, target, start, is_slack[bus], is_held[bus])
-            found, converged = newton(part, target, start, is_slack[bus], is_held[bus])
+            found, converged = newton(
+                part, target, start, is_slack[bus], is_held[bus], is_last=restart
+            )
             voltage[window][chosen] = np.where(converged, found, np.nan)
     return voltage

@@ -3,15 +3,19 @@
 import difflib
 import importlib.util
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.matpower import read_m, read_mat
+from hierarchy.grid.readers.opendss import read_dss
+from hierarchy.grid.readers.pandapower import read_json, read_object
 from hierarchy.grid.readers.references import with_references
 
 FORMATS = "MATPOWER (.m, .mat), pandapower (.json) and OpenDSS (.dss)"
+_READERS = {".m": read_m, ".mat": read_mat, ".json": read_json, ".dss": read_dss}
 
 
 def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) -> Network:
@@ -20,17 +24,15 @@ def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) 
     A relative path starts at `folder`. A child's reference buses are its substations, so with
     `as_child` only those that the file states are references.
     """
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A grid is a file name, not {type(source).__name__}.")
-    path, label = _locate(os.fspath(source), Path(folder))
-    match path.suffix.lower():
-        case ".m":
-            network = read_m(path, label)
-        case ".mat":
-            network = read_mat(path, label)
-        case _:
+    if isinstance(source, str | os.PathLike):
+        path, label = _locate(os.fspath(source), Path(folder))
+        if path.suffix.lower() not in _READERS:
             raise InputError(f"{label}: unknown kind of grid file. The formats are {FORMATS}.")
-    return with_references(network, as_child=as_child)
+        network = _READERS[path.suffix.lower()](path, label)
+    else:
+        network = read_object(source)
+    network = with_references(network, as_child=as_child)
+    return replace(network, notes=tuple(f"{network.source}: {note}" for note in network.notes))
 
 
 def case_names() -> list[str]:

@@ -1,0 +1,54 @@
+"""The power flow of a whole tree of grids at the set-points in their files."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierarchy.grid.powerflow import Flow, at_set_points, power_flows
+from hierarchy.settings.topology import GridSettings
+from hierarchy.topology.plants import own_units
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    grid: Grid
+    load_mw: Floats  # (bus,): the file's, without what a child replaces
+    flow: Flow
+    supplied_mva: complex  # at the reference buses, by the parent or else by the generators there
+
+
+def states(top: Grid, spec: GridSettings) -> dict[str, State]:
+    """Each tier is one power flow, from the lowest up. A child is a load on its parent."""
+    tiers = [[(top, spec)]]
+    while below := [pair for grid, own in tiers[-1] for pair in _children(grid, own)]:
+        tiers.append(below)
+    found: dict[str, State] = {}
+    for tier in reversed(tiers):
+        problems, loads = [], []
+        for grid, own in tier:
+            buses = grid.network.buses
+            kept, drawn = np.ones(len(buses)), np.zeros((len(buses), 1), dtype=complex)
+            for child, settings in _children(grid, own):
+                kept[child.at_bus] *= not getattr(settings, "replaces_load", False)
+                state = found[child.name]
+                solved = state.flow.converged.all()
+                drawn[child.at_bus] += state.supplied_mva if solved else state.load_mw.sum()
+            buses = replace(buses, load_mw=kept * buses.load_mw, load_mvar=kept * buses.load_mvar)
+            # Without the units at the reference buses, what those buses lack is their supply.
+            units = own_units(GridSettings(), grid.network, True, [])
+            problem = at_set_points(replace(grid.network, buses=buses, units=units))
+            problems.append(replace(problem, injection_mva=problem.injection_mva - drawn))
+            loads.append(buses.load_mw)
+        for (grid, _), problem, load_mw, flow in zip(
+            tier, problems, loads, power_flows(problems), strict=True
+        ):
+            lack = (flow.injection_mva - problem.injection_mva)[grid.network.buses.is_reference]
+            found[grid.name] = State(grid, load_mw, flow, complex(lack.sum()))
+    return {grid.name: found[grid.name] for grid in top.walk()}
+
+
+def _children(grid: Grid, spec: GridSettings) -> list[tuple[Grid, GridSettings]]:
+    copies = [child for child in spec.children for _ in range(child.copies)]
+    return list(zip(grid.children, copies, strict=True))
