@@ -41,4 +41,7 @@ class Runtime(Protocol):
     def per_operator(self) -> bool:
         """Whether every operator, down to each microgrid, wants a blueprint of its own."""
 
+    def expect(self, operators: int) -> None:
+        """Called before the first `place`, so that a runtime can refuse what will not fit."""
+
     def place(self, blueprints: Sequence[Blueprint]) -> Group: ...

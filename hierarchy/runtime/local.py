@@ -20,5 +20,8 @@ class LocalGroup:
 class LocalRuntime:
     per_operator = False
 
+    def expect(self, operators: int) -> None:
+        pass
+
     def place(self, blueprints: Sequence[Blueprint]) -> LocalGroup:
         return LocalGroup([blueprint.build(self) for blueprint in blueprints])

@@ -14,7 +14,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ LOOPBACK = {**_QUIET, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _STORE_BYTES = 2**29  # messages are short-lived, and Ray puts any excess on disk
 _LONGEST_TEMP_PATH = 20  # Ray's sockets lie below it, and their paths end at 103 characters
 _PATIENCE_SECONDS = 10
+_STARTS = 3  # Ray gives itself a fixed 30 s, which a busy machine can miss
 
 
 def cluster_address(settings: RuntimeSettings) -> str | None:
@@ -49,8 +50,18 @@ def ray_session(settings: RuntimeSettings) -> Iterator[None]:
     if is_connected():
         _require_same_cluster(address)
         yield
+    elif address:
+        with _joined(address):
+            yield
     else:
-        with _joined(address) if address else _embedded(settings.workers or cores()):
+        with ExitStack() as stack:
+            for tries_left in reversed(range(_STARTS)):
+                try:
+                    stack.enter_context(_embedded(settings.workers or cores()))
+                    break
+                except GridnestError:
+                    if not tries_left:
+                        raise
             yield
 
 
@@ -112,7 +123,7 @@ def _embedded(cpus: int) -> Iterator[None]:
                 include_dashboard=False,
                 object_store_memory=_STORE_BYTES,
                 _temp_dir=home,
-                _system_config={"enable_worker_prestart": False},
+                _system_config={"enable_worker_prestart": False, "worker_niceness": 0},
             ):
                 try:
                     yield
