@@ -109,17 +109,12 @@ class Placement(Section):
         return self.model_copy(update=moved)
 
 
-class SubstationSettings(Section):
-    price: float | SeriesFile = 300.0  # per MWh, bought or sold
-    limit_mw: float | None = Field(None, ge=0)  # each way; by default half the peak demand
-
-
 class MarketSettings(Placement):
     """A market study: the devices that it adds to the top grid, and how it runs."""
 
     demand_response: bool = True
     benchmark: bool = True  # also clear the papers' benchmark, and compare
     # The real-time market only.
-    substation: SubstationSettings = SubstationSettings()
+    substation_limit_mw: float | None = Field(None, ge=0)  # each way; by default half the peak
     voltage_limits_pu: Range | None = None  # by default, the file's
     foresight: bool = False  # wake-up times and renewable output are known in advance

@@ -10,8 +10,8 @@ STUDIES = {
     "dispatch": "hierarchy.studies.dispatch",
     "check": "hierarchy.studies.check",
     "rolling": "hierarchy.studies.rolling.study",
-    "day_ahead_market": "hierarchy.studies.day_ahead",
-    "real_time_market": "hierarchy.studies.real_time",
+    "day_ahead_market": "hierarchy.studies.markets.day_ahead",
+    "real_time_market": "hierarchy.studies.markets.real_time",
     "flexibility_trading": "hierarchy.studies.trading.study",
 }
 WITH_CHECKPOINTS = ("dispatch", "rolling")

@@ -47,14 +47,14 @@ class CapabilityUnits(MarketDevice):
             self.slope, g
         )
         plan = cp.vstack([cp.vec(part, order="C") for part in (g, h, r)]).T
-        return MarketModel(-g, -h, cp.sum(rate, axis=1), limits, plan=plan)
+        return MarketModel(-g, -h, cp.sum(rate, axis=1), limits, {"reserve_mw": r}, plan=plan)
 
     def responder(self, horizon: Horizon) -> Trader:
-        return _Machine(self, horizon.steps, width=2)
+        return self.trader(horizon, 2)
 
-    def reserve_trader(self, horizon: Horizon) -> Trader:
-        """The responder on a boundary of P, Q and shortage."""
-        return _Machine(self, horizon.steps, width=3)
+    def trader(self, horizon: Horizon, width: int) -> Trader:
+        """The responder on the first `width` of P, Q and shortage."""
+        return _Machine(self, horizon.steps, width)
 
     def most_mw(self, output_mvar: Floats) -> Floats:
         """The highest active output at a reactive one, (unit, step)."""
@@ -103,4 +103,5 @@ class _Machine(Trader):
         return self.units.quadratic[:, None] * output**2 + self.units.slope[:, None] * output
 
     def outputs(self, plan: Floats) -> dict[str, Floats]:
-        return {"q": -plan.reshape(self.shape)[..., 1]}
+        _, reactive, reserve = plan.reshape(self.shape).transpose(2, 0, 1)
+        return {"q": -reactive, "reserve_mw": reserve}

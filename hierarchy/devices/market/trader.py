@@ -38,7 +38,7 @@ class Trader(ABC):
 
     @abstractmethod
     def costs(self, plan: Floats) -> Floats:
-        """(item, step) if separable, or else (item, 1)."""
+        """(item, step) if separable, or else one column."""
 
     def outputs(self, plan: Floats) -> dict[str, Floats]:
         """`q` unless it is zero, and the model's outputs."""

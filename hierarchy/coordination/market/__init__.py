@@ -1,0 +1,1 @@
+"""One operator with a linear network, and the participants that trade through it."""

@@ -1,0 +1,142 @@
+"""What ties a market's participants together: the network's limits, as rows on their schedules."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.devices.base import Device
+from hierarchy.devices.market.capability import CapabilityUnits
+from hierarchy.devices.market.robust_offers import RobustOffers
+from hierarchy.devices.supply import Supply
+from hierarchy.grid.expressions import scatter
+from hierarchy.grid.flow.linearised import LinearGrid
+from hierarchy.operators.bidder import BidderPlan
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats
+
+_SMALLEST_SHARE = 1e-6  # of the largest size, for a participant that has none
+
+
+def width_of(device: Device, lines: LinearGrid) -> int:
+    """A supply at a reference bus trades P alone: the network sets its Q."""
+    is_slack = isinstance(device, Supply) and lines.network.buses.is_reference[device.bus].all()
+    if not lines.is_ac or is_slack or device.tan_phi() is not None:
+        return 1
+    return 3 if lines.secure and isinstance(device, CapabilityUnits) else 2
+
+
+class Coupling:
+    """All boundaries as one array x, (entry, step). The buses withdraw `placement·x + fixed`.
+
+    A large grid has many limits and few that bind, so only those that a schedule has broken are
+    `watched`: `matrix·x ≤ bound` in the steps marked `active`, with `multiplier`. The first
+    `lines.balances` rows are equalities. The prices are `matrixᵀ·multiplier`.
+    """
+
+    def __init__(self, lines: LinearGrid, grid: Grid, plans: Sequence[BidderPlan]) -> None:
+        self.lines, count = lines, len(grid.network.buses)
+        columns, sizes = [], []
+        for plan in plans:
+            device, k = plan.device, plan.width
+            column = scatter((device.bus[:, None] + count * np.arange(k)).ravel(), 3 * count)
+            if (q_per_p := device.tan_phi()) is not None and k == 1:
+                column = column + scatter(device.bus + count, 3 * count, q_per_p)
+            if isinstance(device, RobustOffers):
+                column = column - scatter(device.bus + 2 * count, 3 * count)
+            columns.append(column)
+            size = np.minimum(device.size_mw(), plan.reach_mw)
+            sizes.append(np.repeat(np.where(size > 0, size, np.nan), k))
+        self.placement = sparse.hstack(columns, format="csr")
+        size = np.concatenate(sizes)
+        typical = np.nanmax([*size, 1e-6])
+        self.size = np.maximum(np.nan_to_num(size, nan=0.01 * typical), _SMALLEST_SHARE * typical)
+        self.ends = np.cumsum([len(own) for own in sizes])
+        self._widths = [plan.width for plan in plans]
+        self.watched = np.arange(lines.balances)
+        self._by_bus = lines.sensitivity(self.watched)
+        self.matrix = self._by_bus @ self.placement
+        self.active = np.ones((lines.balances, grid.load_mw.shape[1]), bool)
+        self.multiplier = np.zeros(self.active.shape)
+        self._set_loads(grid, plans)
+
+    def _set_loads(self, grid: Grid, plans: Sequence[BidderPlan]) -> None:
+        shortage = np.zeros_like(grid.load_mw)
+        for plan in plans:
+            if isinstance(plan.device, RobustOffers):
+                np.subtract.at(shortage, plan.device.bus, plan.device.low_mw)
+        self.fixed = np.concatenate([grid.load_mw, grid.load_mvar, shortage])
+        self._idle_excess = self.lines.excess(self.fixed)
+
+    def advance(self, grid: Grid, plans: Sequence[BidderPlan]) -> None:
+        """Drop the first step, and stop watching the limits that did not bind."""
+        self.multiplier = self.multiplier[:, 1:]
+        self.active = (self.multiplier > 0) | self.is_equality
+        kept = self.active.any(axis=1)
+        for key in ("watched", "_by_bus", "matrix", "active", "multiplier"):
+            setattr(self, key, getattr(self, key)[kept])
+        self._set_loads(grid, plans)
+
+    @property
+    def is_equality(self) -> Floats:
+        return (self.watched < self.lines.balances)[:, None]
+
+    @property
+    def bound(self) -> Floats:
+        return -self._idle_excess[self.watched]
+
+    def withdrawal(self, x: Floats) -> Floats:
+        return self.placement @ x + self.fixed
+
+    def excess(self, x: Floats) -> Floats:
+        """Over the watched rows."""
+        return (self.matrix @ x - self.bound) * self.active
+
+    def breach(self, x: Floats) -> float:
+        """The worst relative breach of any limit, watched or not."""
+        excess = self.lines.excess(self.withdrawal(x))
+        return float(max(excess.max(), -excess[: self.lines.balances].min()))
+
+    def watch(self, x: Floats, allowed: float) -> bool:
+        """Watch each step's worst limit that x breaks by more than `allowed`. Was there any?"""
+        excess = self.lines.excess(self.withdrawal(x))
+        excess[self.watched] *= ~self.active
+        steps = np.flatnonzero(excess.max(axis=0) > allowed)
+        rows = excess.argmax(axis=0)[steps]
+        if len(new := np.setdiff1d(rows, self.watched)):
+            self.watched = np.r_[self.watched, new]
+            self._by_bus = np.r_[self._by_bus, self.lines.sensitivity(new)]
+            self.matrix = self._by_bus @ self.placement
+            self.active, self.multiplier = self.padded(self.active), self.padded(self.multiplier)
+        self.active[(self.watched[:, None] == rows).argmax(axis=0), steps] = True
+        return bool(len(steps))
+
+    def padded(self, by_row: Floats) -> Floats:
+        """An array from before the latest rows were watched, with zeros for them."""
+        return np.pad(by_row, ((0, len(self.watched) - len(by_row)), (0, 0)))
+
+    def projected(self, multiplier: Floats) -> Floats:
+        return np.where(self.is_equality, multiplier, np.maximum(multiplier, 0)) * self.active
+
+    def set_flat_price(self, price: float) -> None:
+        first = slice(self.lines.balances)
+        self.multiplier[first] = price * self.lines.scale[first, None]
+
+    def price(self, multiplier: Floats | None = None) -> Floats:
+        """What each entry of x pays."""
+        return self.matrix.T @ (self.multiplier if multiplier is None else multiplier)
+
+    def bus_prices(self) -> Floats:
+        """Of active power, reactive power and shortage, stacked like a withdrawal."""
+        return self._by_bus.T @ self.multiplier
+
+    def split(self, x: Floats) -> list[Floats]:
+        """Each bidder's part, (item, step, k)."""
+        parts = zip(np.split(x, self.ends[:-1]), self._widths, strict=True)
+        return [part.reshape(-1, k, x.shape[1]).transpose(0, 2, 1) for part, k in parts]
+
+    @staticmethod
+    def join(parts: Sequence[Floats]) -> Floats:
+        return np.concatenate(
+            [part.transpose(0, 2, 1).reshape(-1, part.shape[1]) for part in parts]
+        )

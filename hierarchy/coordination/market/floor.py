@@ -1,0 +1,76 @@
+"""The calls from a market's operator to its participants, and what a round of them yields."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hierarchy.coordination.market.coupling import Coupling
+from hierarchy.coordination.solution import Traffic
+from hierarchy.operators.bidder import Bid, BidderPlan
+from hierarchy.runtime.base import Group
+from stochastic.arrays import Floats
+
+
+class Trade(NamedTuple):
+    """Where a negotiation stands. The prices that go with it are in the coupling."""
+
+    schedule: Floats  # (entry, step), within each participant's own limits
+    cost: float
+    primal_residual: float  # of the algorithm's own; the network's limits are checked apart
+    dual_residual: float
+    lower_bound: float = -np.inf
+
+
+class Negotiation(Protocol):
+    def round(self) -> Trade: ...
+
+    def finish(self) -> None:
+        """Leave every participant with its part of the last trade."""
+
+
+def money_scale(cost: float, price: Floats, schedule: Floats) -> float:
+    """The size of the objective. Utility can cancel cost, so it is kept to the turnover's order."""
+    return max(abs(cost), 0.02 * float(np.abs(price * schedule).sum()), 1e-9)
+
+
+class Floor:
+    def __init__(self, group: Group, plans: Sequence[BidderPlan], coupling: Coupling) -> None:
+        self.group, self.plans, self.coupling = group, plans, coupling
+        self._saved_seconds = 0.0  # of the last call, had each participant a machine
+        self._effort: dict[str, Floats] = defaultdict(lambda: np.zeros(3))
+
+    def _call(self, method: str, *arrays: Floats) -> list[Bid]:
+        arguments = list(zip(*map(self.coupling.split, arrays), strict=True))
+        began = time.perf_counter()
+        bids = self.group.call(method, arguments, replay=method == "respond")
+        waited, slowest = time.perf_counter() - began, 0.0
+        for plan, bid in zip(self.plans, bids, strict=True):
+            size = (len(arrays) + 1) * bid.schedule.nbytes + bid.cost.nbytes
+            self._effort[plan.tier] += (2 * len(plan.device), size, bid.seconds)
+            slowest = max(slowest, bid.seconds / len(plan.device))
+        self._saved_seconds = waited - slowest
+        return bids
+
+    def quote(self, price: Floats) -> list[Bid]:
+        return self._call("quote", price)
+
+    def respond(self, price: Floats, target: Floats, penalty: Floats) -> tuple[Floats, float]:
+        bids = self._call("respond", price, target, penalty)
+        return self.coupling.join([b.schedule for b in bids]), sum(b.cost.sum() for b in bids)
+
+    def lower_bound(self) -> float:
+        """What the present prices prove of the least cost."""
+        coupling = self.coupling
+        price, bids = coupling.price(), self.quote(coupling.price())
+        paid = np.vdot(price, coupling.join([bid.schedule for bid in bids]))
+        return sum(b.cost.sum() for b in bids) + paid - np.vdot(coupling.multiplier, coupling.bound)
+
+    def critical_seconds(self, round_seconds: float) -> float:
+        """How long the last round would have taken with a machine for each participant."""
+        return round_seconds - self._saved_seconds
+
+    def traffic(self) -> dict[str, Traffic]:
+        return {tier: Traffic(int(n), int(size), s) for tier, (n, size, s) in self._effort.items()}

@@ -1,0 +1,1 @@
+"""The day-ahead and the real-time market."""

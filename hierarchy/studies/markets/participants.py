@@ -1,0 +1,140 @@
+"""The grid of a market study: the topology's, with the study's participants added."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierarchy.devices.base import Device
+from hierarchy.devices.generators import Generators
+from hierarchy.devices.market.appliances import Appliances
+from hierarchy.devices.market.placing import Placed, place
+from hierarchy.devices.market.robust_offers import RobustOffers
+from hierarchy.devices.supply import Supply
+from hierarchy.errors import InputError
+from hierarchy.settings.root import Settings
+from hierarchy.topology.system import System
+from hierarchy.topology.tree import Grid
+
+SUBSTATION_PRICE = 300.0  # per MWh: the middle of the default generators' costs
+SUBSTATION_SHARE = 0.5  # of the peak demand
+
+
+def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
+    grid, market = system.grid, settings.market
+    if settings.topology.market is not None:
+        raise InputError(
+            f"study={settings.study} takes the top grid's participants from the `market` keys, "
+            "such as market.base_share. Move them there from topology.market."
+        )
+    placed = place(
+        market,
+        name=grid.name,
+        network=grid.network,
+        load_mw=grid.load_mw,
+        load_mvar=grid.load_mvar,
+        horizon=system.horizon,
+        seed=settings.uncertainty.seed,
+    )
+    aggregators = (replace(a, responsive=market.demand_response) for a in placed.aggregators)
+    grid = replace(
+        grid,
+        load_mw=placed.load_mw,
+        load_mvar=placed.load_mvar,
+        devices=(*grid.devices, *placed.producers),
+        microgrids=(*grid.microgrids, *aggregators),
+    )
+    return grid, placed
+
+
+def _refuse(study: str, stated: dict[str, object], remedy: str) -> None:
+    if keys := [key for key, value in stated.items() if value]:
+        raise InputError(f"study={study} cannot use {', '.join(keys)}. {remedy}")
+
+
+def day_ahead_system(settings: Settings, system: System) -> System:
+    market = settings.market
+    stated = {
+        "market.foresight": market.foresight,
+        "market.voltage_limits_pu": market.voltage_limits_pu,
+        "market.substation_limit_mw": market.substation_limit_mw is not None,
+        f"market.offers={market.offers}": market.offers != "cvar",
+    }
+    _refuse(settings.study, stated, "Remove it, or choose study=real_time_market.")
+    grid, placed = _placed(settings, system)
+    return replace(system, grid=grid, notes=tuple(dict.fromkeys(placed.notes)))
+
+
+def real_time_system(settings: Settings, system: System) -> System:
+    """The reference buses trade with the outside, in place of the file's generators there."""
+    market, topology, study = settings.market, settings.topology, settings.study
+    keys = "built_in", "children", "storage", "ramp_per_hour", "microgrids", "vehicles"
+    stated: dict[str, object] = {f"topology.{key}": getattr(topology, key) for key in keys}
+    stated |= {
+        "topology.areas": topology.areas != 1,
+        "market.flexible_loads": market.flexible_loads,
+    }
+    stated["market.offers=cvar"] = market.offers == "cvar"
+    stated["DC lines"] = system.grid.network.dc_lines
+    remedy = "It clears one feeder. To combine these, give a grid of study=dispatch a `market` key."
+    _refuse(study, stated, remedy)
+    model = settings.network.distribution
+    remedy = "Its feeder has the linearised AC model: set network.distribution=linear."
+    _refuse(study, {f"network.distribution={model}": model != "linear"}, remedy)
+
+    grid, placed = _placed(settings, system)
+    network, notes, buses = grid.network, placed.notes, grid.network.buses
+    if market.voltage_limits_pu:
+        low, high = market.voltage_limits_pu
+        buses = replace(
+            buses, v_min_pu=0 * buses.v_set_pu + low, v_max_pu=0 * buses.v_set_pu + high
+        )
+    held = {
+        key: np.where(buses.is_reference, buses.v_set_pu, getattr(buses, key))
+        for key in ("v_min_pu", "v_max_pu")
+    }
+    network = replace(network, buses=replace(buses, **held))
+
+    roots, devices = np.flatnonzero(buses.is_reference), list[Device]()
+    price = np.full((len(roots), system.horizon.steps), SUBSTATION_PRICE)
+    for device in (*grid.devices, *grid.independents):
+        if isinstance(device, Supply):
+            price = np.broadcast_to(device.price[:1], price.shape).copy()
+        elif isinstance(device, Generators):
+            device = device.take(~buses.is_reference[device.bus])
+            if not device.units.has_cost.all():
+                raise InputError(
+                    f"{network.source}: generator {device.name[~device.units.has_cost][0]} has no "
+                    "cost, so it cannot bid. Give it one, or take it out of service."
+                )
+            devices += [device] if len(device) else []
+        else:
+            devices.append(device)
+    if topology.price is None:
+        notes.append(
+            f"The substation trades at {SUBSTATION_PRICE:g} per MWh, in place of any generator of "
+            "the file there. Set topology.price for another price, or a series."
+        )
+    limit_mw = market.substation_limit_mw
+    if limit_mw is None:
+        limit_mw = SUBSTATION_SHARE * placed.peak_mw() / len(roots) if market.generators else np.inf
+    each = np.ones(len(roots))
+    substation = Supply(
+        name=np.array([f"{grid.name}/substation-{bus}" for bus in buses.name[roots]]),
+        bus=roots,
+        price=price,
+        p_min_mw=-limit_mw * each,
+        p_max_mw=limit_mw * each,
+        q_min_mvar=-np.inf * each,
+        q_max_mvar=np.inf * each,
+    )
+    if market.foresight:
+        devices = [d.foreseen() if isinstance(d, RobustOffers) else d for d in devices]
+    homes = (a for a in grid.microgrids if isinstance(a, Appliances))
+    grid = replace(
+        grid,
+        network=network,
+        devices=(substation, *devices),
+        microgrids=tuple(replace(a, foresight=market.foresight) for a in homes),
+        independents=(),
+    )
+    return replace(system, grid=grid, notes=tuple(dict.fromkeys(notes)))

@@ -1,0 +1,33 @@
+"""`study=real_time_market`: a feeder clears the rest of the day again in every step."""
+
+from datetime import datetime
+
+from hierarchy.coordination.market.solver import MarketSolver
+from hierarchy.coordination.solution import Round, Solution
+from hierarchy.studies.job import Job
+from hierarchy.studies.markets.outcome import market_outcome
+from hierarchy.studies.markets.participants import real_time_system
+from hierarchy.studies.markets.receding import clear_day
+from hierarchy.studies.outcome import Outcome
+from hierarchy.topology.tree import Grid
+
+MORNING = datetime(2025, 1, 15, 7)  # the papers' day, which keeps the night's charging whole
+
+
+def run(job: Job) -> Outcome:
+    settings, market = job.settings, job.settings.market
+    system = real_time_system(settings, job.system(default_start=MORNING, need_costs=False))
+    horizon, secure = system.horizon, market.offers == "ellipsoid"
+
+    def clear(grid: Grid, label: str) -> Solution:
+        def observe(step: int, round_: Round) -> None:
+            job.progress(round_, f"{label} step {step + 1}/{horizon.steps}")
+
+        solver = MarketSolver(
+            grid, horizon, settings.algorithm, job.runtime, is_ac=True, secure=secure
+        )
+        if market.foresight:  # nothing is learnt later, so the first clearing stands
+            return solver.solve(lambda round_: job.progress(round_, label))
+        return clear_day(solver, grid, horizon, observe)
+
+    return market_outcome(job, system, clear)
