@@ -85,6 +85,11 @@ def stem(name: str) -> str:
     return key(re.split(r"[(\[]", name, maxsplit=1)[0])
 
 
+def as_id(text: str) -> str:
+    """Spreadsheets and pandas write the id 18 as 18.0."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", text)
+
+
 def quoted(value: object) -> str:
     """A cell or a name for a message, cut short if it is long."""
     text = str(value)

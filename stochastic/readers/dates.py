@@ -55,7 +55,11 @@ _TIME = re.compile(
     r" ?([a-z]{1,4})? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?(?: ?[(\[][\w/ ]+[)\]])?"
 )
 # An interval such as `00:00 - 00:15` stands for its start. A bare hyphen would be a UTC offset.
-_INTERVAL = re.compile(r"(.*?\d:\d\d\S*)(?: [-–] | to |–)\d.*")
+_INTERVAL = re.compile(
+    r"(.*?\d:\d\d\S*(?: [ap]m)?(?: \(\w+\))?)(?: [-–] | to |–)"
+    r"(?:[-\d/.]+[ t])?\d\d?:\d\d[-+:\dz]*(?: ?[a-z]{2,4})?(?: \(\w+\))?"
+)
+_HYPHENATED = re.compile(r"(?<![\d:])(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -77,6 +81,23 @@ def _tidy(text: str) -> str:
     text = " ".join(text[:200].lower().replace("−", "-").split())
     interval = _INTERVAL.fullmatch(text) if len(text) > 10 else None
     return interval[1] if interval else text
+
+
+def spaced_intervals(cells: Texts) -> Texts:
+    """Writes `05:00-06:00` as `05:00 - 06:00` if the column shows that it is no UTC offset.
+
+    Intervals move on together with their starts, and offsets do not.
+    """
+    if not any(_HYPHENATED.search(text) for text in cells[:3].tolist()):
+        return cells
+    texts = cells.tolist()
+    parts = np.array([m.groups() for m in map(_HYPHENATED.search, texts) if m], dtype=int)
+    start, end = 60 * parts[:, 0] + parts[:, 1], 60 * parts[:, 2] + parts[:, 3]
+    length = (end - start) % 1440
+    usual = length == np.bincount(length).argmax()
+    if 2 * usual.sum() <= len(usual) or not np.ptp(end[usual]):
+        return cells
+    return np.array([_HYPHENATED.sub(r"\1:\2 - \3:\4", text) for text in texts], cells.dtype)
 
 
 def split(text: str) -> tuple[str, str] | None:

@@ -28,6 +28,7 @@ class Layout:
     names: list[str]  # one per column; empty where the header gives none
     rows: Ints  # of the data
     notes: list[str]
+    heading_line: int | None  # the last line of the header, with its units
 
 
 def is_value(text: str) -> bool:
@@ -80,7 +81,8 @@ def find_layout(cells: Cells, expect: Collection[str]) -> Layout:
     skipped += rows[end:].tolist()
     if end:  # a comment among the data may be a row that was switched off
         skipped += (np.flatnonzero(comments[rows[0] :]) + rows[0]).tolist()
-    return Layout(names, rows[:end], _skip_notes(cells, sorted(skipped)))
+    heading_line = None if header is None or not end else int(cells.lines[rows[0] - 1])
+    return Layout(names, rows[:end], _skip_notes(cells, sorted(skipped)), heading_line)
 
 
 def _comments(cells: Cells, start: int) -> Bools:

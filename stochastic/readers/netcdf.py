@@ -10,7 +10,7 @@ import numpy as np
 from stochastic.arrays import Floats
 from stochastic.clock import DAY_S
 from stochastic.errors import InputError
-from stochastic.readers.cells import check_size, key, listed, quoted
+from stochastic.readers.cells import as_id, check_size, key, listed, quoted
 from stochastic.readers.dates import parse_stamps, time_of_day
 from stochastic.readers.settings import Names, SeriesFile
 from stochastic.readers.time_axis import RowTimes
@@ -142,5 +142,5 @@ def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floa
             f"{settings.file}: the dimension {quoted(other)} of {quoted(name)} has no labels. "
             "Give it a coordinate, such as the bus ids."
         )
-    labels = (str(label).removesuffix(".0") for label in variable[other].values.astype(str))
+    labels = (as_id(str(label)) for label in variable[other].values.astype(str))
     return tuple(labels), variable.values.astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochastic.clock import DAY_S, HOUR_S
 from stochastic.errors import InputError
-from stochastic.readers.cells import check_size, listed, quoted, stem
+from stochastic.readers.cells import as_id, check_size, listed, quoted, stem
 from stochastic.readers.dates import is_time, time_of_day
 from stochastic.readers.table import Table
 from stochastic.readers.time_axis import RowTimes, occurrence
@@ -36,8 +36,9 @@ def widened(table: Table, label: int, times: RowTimes, long: Series) -> tuple[Ro
         )
     texts = table.texts(label)
     table.require(texts != "", label, "needs a label")
-    names = {name: c for c, name in enumerate(dict.fromkeys(texts.tolist()))}
-    column = np.array([names[name] for name in texts.tolist()])
+    ids = {text: as_id(text) for text in dict.fromkeys(texts.tolist())}
+    names = {name: c for c, name in enumerate(dict.fromkeys(ids.values()))}
+    column = np.array([names[ids[text]] for text in texts.tolist()])
     instant = np.unique(
         times.day_s + times.time_s - np.nan_to_num(times.offset_s), return_inverse=True
     )[1]

@@ -10,7 +10,7 @@ from stochastic.arrays import Floats, Ints
 from stochastic.clock import DAY_S
 from stochastic.errors import InputError
 from stochastic.readers.cache import read_once
-from stochastic.readers.cells import MISSING, check_size, listed, quoted
+from stochastic.readers.cells import MISSING, as_id, check_size, listed, quoted
 from stochastic.readers.netcdf import is_netcdf, read_netcdf
 from stochastic.readers.numbers import is_number
 from stochastic.readers.reshape import label_column, unrolled, widened
@@ -93,7 +93,8 @@ def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
     else:
         columns = _value_columns(table, others)
     values = np.column_stack([table.numbers(c, blank=np.nan) for c in columns])
-    series = _unplaced(table.source, tuple(table.columns[c] for c in columns), values, table.lines)
+    names = tuple(as_id(table.columns[c]) for c in columns)
+    series = _unplaced(table.source, names, values, table.lines)
     if label is not None:
         times, series = widened(table, label, times, series)
     elif not settings.column:

@@ -36,7 +36,10 @@ class Table:
         self.lines: Ints = cells.lines[layout.rows]
         self.named: Bools = named[kept]
         self.columns = tuple(" ".join(layout.names[c].split()) or f"column {c + 1}" for c in kept)
+        self.heading_line = layout.heading_line
         self._text = text[:, kept]
+        for column in np.flatnonzero((np.strings.find(self._text[:3], ":") > 0).any(axis=0)):
+            self._text[:, column] = dates.spaced_intervals(self._text[:, column])
         self._typed = None if cells.typed is None else cells.typed[np.ix_(layout.rows, kept)]
         self._separator = cells.separator
         if cells.separator and self.named.any() and not self.named[-1]:
@@ -91,7 +94,7 @@ class Table:
         """Refuse the first row that is not `ok`, and count the others."""
         bad = np.flatnonzero(~ok)
         if len(bad):
-            more = f". So it is in {len(bad):,} rows" if len(bad) > 1 else ""
+            more = f". {len(bad):,} rows have this fault" if len(bad) > 1 else ""
             raise self.fault(bad[0], column, problem.rstrip(".") + more)
 
     def texts(self, column: Column) -> Texts:

@@ -34,6 +34,8 @@ TIME_NAMES = tuple(_ROLES)
 _ENDING = re.compile(
     r"(?<![a-z])(end|ending|ende|he|to|bis|until)(?![a-z])|(hour|time|interval)end"
 )
+# `HE02`, `01 - 02`, and marks of the repeated hour such as `2B` or `02X`.
+_SPELLED_HOUR = re.compile(r"(?:he?|hour)? ?(\d\d?)(\s?[-–]\s?\d\d?)? ?[abxh*]?")
 # How many periods a day can have, with the 23- and 25-hour days of each.
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
@@ -169,6 +171,11 @@ def _stamps_are_ends(table: Table, column: int, time_s: Floats, settings: Series
             f"{table.source}: each time in {quoted(table.columns[column])} was read as the end of "
             "its interval. Set `stamps: start` if that is wrong."
         )
+    elif len(time_s) > 2 and time_s[-1] == 0 < time_s[0] == time_s[1] - time_s[0]:
+        table.notes.append(
+            f"{table.source}: each time was read as the start of its interval, although the file "
+            "would then not cover whole days. Set `stamps: end` if times mark the ends."
+        )
     return bool(ends)
 
 
@@ -211,14 +218,15 @@ def _hours(table: Table, roles: dict[str, int], settings: SeriesFile, dated: boo
     """Hours since midnight. Hour 1 of 1 to 24 is the one that ends at 01:00."""
     column = roles["hour"]
     hours, bad = table.parse_numbers(column)
-    for row in np.flatnonzero(bad):  # `HE02`, and marks of the repeated hour such as `2B` or `02X`
-        if match := re.fullmatch(
-            r"(?:he?|hour)? ?(\d\d?) ?[abxh*]?", table.texts(column)[row].lower()
-        ):
-            hours[row] = int(match[1])
+    spans = False
+    for row in np.flatnonzero(bad):
+        if match := _SPELLED_HOUR.fullmatch(table.texts(column)[row].lower()):
+            hours[row], spans = int(match[1]), spans or bool(match[2])
     most = 25 if dated else 1e6
     table.require((hours >= 0) & (hours <= most), column, "is not an hour from 0 to 23 or 1 to 24")
     name = table.columns[column]
+    if spans:
+        return hours
     if settings.stamps:
         ends = settings.stamps == "end"
     elif hours.min() == 0 or re.search("^hb$|begin|start", key(name)) or (hours % 1).any():
@@ -259,6 +267,23 @@ def _period_minutes(table: Table, day_s: Floats, periods: Floats) -> float:
     )
 
 
+def _mind_empty_lines(table: Table) -> None:
+    """Without times, a lost row would move every later value a step forward."""
+    lines = (
+        table.lines if table.heading_line is None else np.append(table.heading_line, table.lines)
+    )
+    spacing = np.diff(lines)
+    if not len(spacing) or spacing.max() == spacing.min():
+        return
+    where = f"{table.source}, line {lines[np.argmax(spacing)] + 1}"
+    if len(table.columns) == 1:
+        raise InputError(
+            f"{where}: an empty line in a column without times could be a missing value. "
+            "Fill it in or remove it."
+        )
+    table.notes.append(f"{where}: a line without values was not counted as a step.")
+
+
 def _undated(table: Table, roles: dict[str, int], settings: SeriesFile) -> RowTimes:
     zeros, no_offsets = np.zeros(len(table)), np.full(len(table), np.nan)
     days = RowTimes(zeros, zeros, no_offsets, anchor="midnight")
@@ -273,12 +298,7 @@ def _undated(table: Table, roles: dict[str, int], settings: SeriesFile) -> RowTi
     counter = roles.get("period", roles.get("step"))
     if counter is None:
         steps = np.arange(len(table))
-        spacing = np.diff(table.lines)
-        if len(table.columns) == 1 and len(spacing) and spacing.max() > spacing.min():
-            raise InputError(
-                f"{table.source}, line {table.lines[np.argmax(spacing)] + 1}: an empty line in a "
-                "column without times could be a missing value. Fill it in or remove it."
-            )
+        _mind_empty_lines(table)
     else:
         steps = table.integers(counter)
         steps -= steps.min()

@@ -43,6 +43,11 @@ def hourly(template, times=TIMES):
         ("date,HE,load", "{t:%Y-%m-%d} 00:00,HE{h:02},{v}"),
         ("Hour Ending,load", "{t:%m/%d/%Y} {h:02}:00,{v}"),
         ("date,interval,load", "{t:%d/%m/%Y},{t:%H:%M} - {h:02}:00,{v}"),
+        ("date,hour,load", "{t:%d/%m/%Y},{t:%H:%M}-{h:02}:00,{v}"),
+        ("time,load", "{t:%Y-%m-%d %H:%M}-{h:02}:00,{v}"),
+        (";Hours;load", "{t:%d-%m-%Y};{t:%H}\u00a0-\u00a0{h:02};{i},5"),
+        ('"MTU","Area","Price"', '"{t:%d/%m/%Y %X} - {t:%d/%m/%Y} {h:02}:00:00","BZN|NL","{v}"'),
+        ("time,load", "{t:%Y-%m-%dT%H:%M}-05:00,{v}"),
         ("Year,Month,Day,Period,1", "{t.year},{t.month},{t.day},{h},{v}"),
         ("year,month,day,hour,minute,load", "{t:%Y,%b,%d,%H,%M},{v}"),
         ("end,start,weekday,load", "{t:%Y-%m-%d} {h:02}:00,{t},{t:%w},{v}"),
@@ -56,6 +61,30 @@ def hourly(template, times=TIMES):
 )
 def test_layouts_of_one_series(read, header, template):
     assert read(header, hourly(template)).single(DAYS).tolist() == VALUES.tolist()
+
+
+def test_a_morning_of_intervals_is_not_read_as_utc_offsets(read):
+    series = read("time,load", hourly("{t:%Y-%m-%d %H:%M}-{h:02}:00,{v}", TIMES[:6]))
+    assert series.start == TIMES[0]
+    assert series.single(horizon("2024-01-13", 6)).tolist() == VALUES[:6].tolist()
+
+
+def test_ids_that_a_spreadsheet_gave_a_decimal_point(read):
+    assert read("time,bus,load", hourly("{t},7.0,{v}") + hourly("{t},12,1")).columns == ("7", "12")
+    assert read("time,7.0,1.5", hourly("{t},{v},1")).columns == ("7", "1.5")
+
+
+def test_no_row_without_times_is_lost_in_silence(read):
+    for rows, line in ((["", "2", "3"], 2), (["1", "", "3"], 3)):
+        with pytest.raises(InputError, match=f"line {line}: an empty line"):
+            read("load", rows)
+    assert "line 3: a line without values" in read("a,b", ["1,2", ",", "3,4"]).notes[0]
+
+
+def test_times_that_look_like_ends_are_noted(read):
+    rows = hourly("{t},{v}", moments("2024-01-13 01:00", 48))
+    assert "`stamps: end`" in read("time,load", rows).notes[0]
+    assert read("time,load", rows, stamps="end").single(DAYS).tolist() == VALUES.tolist()
 
 
 def test_rows_may_come_in_any_order(read):
