@@ -109,13 +109,14 @@ def parse_command(arguments: Sequence[str]) -> Command:
     flags, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:
         close = closest(unknown[0], parser._option_string_actions)
-        hint = f"did you mean {close}?" if close else "settings take no dashes, as in key=value."
+        hint = "settings take no dashes, as in horizon.steps=24."
+        hint = f"did you mean {close}?" if close else hint
         raise InputError(f"{unknown[0]} is not a known flag: {hint} See gridnest --help.")
     if flags.experimental_rerun:
         refuse("--experimental-rerun reads a pickle; use --config-name FOLDER/config.yaml")
     folders = [Path(folder) for folder in (flags.config_path, flags.config_dir) if folder]
     name = flags.config_name or ROOT_CONFIG
-    if name.endswith(".yaml") and Path(name).is_file():
+    if name.endswith((".yaml", ".yml")) and Path(name).is_file():
         folders.append(Path(name).parent)
         name = Path(name).name
     return Command(parser, flags, folders, name)

@@ -4,6 +4,8 @@ Hydra resolves the defaults lists. The values never enter OmegaConf, so users' t
 interpolation, and Hydra's global state stays as a calling program left it.
 """
 
+import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -95,6 +97,13 @@ class _Source(FileConfigSource):
         super().__init__(provider="gridnest", path=f"file://{folder}")
         self.files = files
 
+    def _normalize_file_name(self, filename: str) -> str:  # type: ignore[override]
+        """Hydra lists a `.yml` file among the options, but would not open it."""
+        if filename.endswith((".yaml", ".yml")):
+            return filename
+        ends = (end for end in (".yaml", ".yml") if os.path.isfile(f"{self.path}/{filename}{end}"))  # noqa: PTH113
+        return filename + next(ends, ".yaml")
+
     def load_config(self, config_path: str) -> ConfigResult:
         if config_path not in self.files:
             path = Path(self.path, self._normalize_file_name(config_path))
@@ -112,7 +121,10 @@ class Repository(ConfigRepository):
     def __init__(self, folders: Sequence[str | Path] = ()) -> None:
         for folder in folders:
             if not Path(folder).is_dir():
-                raise InputError(f"The config folder {folder} does not exist. Check the path.")
+                raise InputError(
+                    f"The config folder {folder} does not exist. Name the folder that holds "
+                    "topology/NAME.yaml."
+                )
         self.files: dict[str, tuple[Path, str, dict[str, Any]]] = {}
         found = [*(Path(folder).absolute() for folder in folders), built_in_folder()]
         self.sources = [_Source(folder, self.files) for folder in found]
@@ -125,6 +137,8 @@ def compose(lines: Sequence[str], repository: Repository, config_name: str) -> C
     overrides = [parse(line) for line in lines]
     for override in overrides:
         _check(override, repository)
+        if override.key_or_group.startswith("hydra/"):
+            warnings.warn(f"{override.input_line} has no effect in gridnest.", stacklevel=2)
     overrides = [o for o in overrides if not o.key_or_group.startswith("hydra/")]
     composition = Composition()
     with hydra_errors():
@@ -171,14 +185,26 @@ def _check(override: Override, repository: Repository) -> None:
         return
     value, options = override.value(), repository.get_group_options(group)
     if not isinstance(value, list) and not repository.config_exists(f"{group}/{value}"):
-        own = (
+        advice = _misplaced(group, str(value), repository) or nearest(value, options) + (
             " For a grid file, type topology=file topology.file=PATH; for your own YAML, put it "
             "in FOLDER/topology/NAME.yaml and type --config-dir FOLDER topology=NAME."
-        )
-        raise InputError(
-            f"{line}: there is no such {group}.{nearest(value, options)}"
-            + own * (group == "topology")
-        )
+        ) * (group == "topology")
+        raise InputError(f"{line}: there is no such {group}.{advice}")
+
+
+def _misplaced(group: str, option: str, repository: Repository) -> str:
+    """What to do if the option's file is near, but not where Hydra looks."""
+    name = re.sub(r"\.ya?ml$", "", option)
+    folders = [*(Path(source.path) for source in repository.sources[:-1]), Path(), Path(group)]
+    for file in (folder / (name + end) for folder in folders for end in (".yaml", ".yml")):
+        if os.path.isfile(file):  # noqa: PTH113 (Path's can raise)
+            if file.parent.name == group:
+                return f" Type --config-dir {file.parent.parent} {group}={file.stem}."
+            return (
+                f" Move {file} into {file.parent / group}{os.sep} and type "
+                f"--config-dir {file.parent} {group}={file.stem}."
+            )
+    return ""
 
 
 @contextmanager

@@ -1,8 +1,7 @@
 """Overrides in, checked settings out."""
 
-import os
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from hierarchy.config.compose import ROOT_CONFIG, Composition, Key, Repository, compose
 from hierarchy.config.faults import dotted, input_error, located
 from hierarchy.config.overrides import expand
+from hierarchy.config.paths import absolute, grid_file, input_file
 from hierarchy.settings.root import CONFIG_VERSION, Settings
 from hierarchy.settings.topology import GridSettings
 from stochastic.errors import InputError
@@ -63,6 +63,8 @@ def _settings(
 ) -> Settings:
     if isinstance(overrides, str):
         raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
+    if isinstance(overrides, dict) or not all(isinstance(line, str) for line in overrides):
+        raise InputError('Give the overrides as a list of texts, as in ["horizon.steps=24"].')
     composition = compose(overrides, configs, config_name)
     _check_version(composition)
     _apply_hydra_keys(composition)
@@ -113,7 +115,7 @@ def _finished(
     if isinstance(value, str) and "${" in value:
         warnings.warn(f"{dotted(key)}={value} is taken as plain text.", stacklevel=2)
     if key in _PATH_KEYS and value is not None:
-        return _absolute(value, composition.origin(key))
+        return _path(absolute, value, key, composition)
     if not isinstance(value, BaseModel):
         return value
     given = raw if isinstance(raw, dict) else {"file": raw}
@@ -121,26 +123,18 @@ def _finished(
         name: _finished(getattr(value, name), given[name], (*key, name), composition, network_names)
         for name in value.model_fields_set & given.keys()
     }
-    origin = composition.origin((*key, "file"))
     if isinstance(value, TableFile):
-        changes["file"] = _absolute(value.file, origin)
+        changes["file"] = _path(input_file, value.file, (*key, "file"), composition)
     elif isinstance(value, GridSettings) and value.file and value.file not in network_names:
-        changes["file"] = _grid_file(value.file, origin)
+        changes["file"] = _path(grid_file, value.file, (*key, "file"), composition)
     return value.model_copy(update=changes)
 
 
-def _absolute(path: str, origin: Path | None) -> str:
-    if "\0" in path:
-        raise InputError(f"{path!r} is not a path.")
-    folder = Path.cwd() if origin is None else origin.parent
-    return str(folder / os.path.expanduser(path))  # noqa: PTH111 (Path's can raise)
-
-
-def _grid_file(file: str, origin: Path | None) -> str:
-    """The name of a MATPOWER case stays a name, unless the user has a file of that name."""
-    from hierarchy.grid.readers import case_names
-
-    path = _absolute(file, origin)
-    exists = any(os.path.isfile(path + end) for end in ("", ".m", ".mat"))  # noqa: PTH113 (same)
-    cases = {} if exists else {name.lower(): name for name in case_names()}
-    return cases.get(file.lower().removesuffix(".m"), path)
+def _path(
+    resolve: Callable[[str, Path | None], str], path: str, key: Key, composition: Composition
+) -> str:
+    try:
+        return resolve(path, composition.origin(key))
+    except InputError as fault:
+        place = dotted(key).removesuffix(".file")
+        raise InputError(located(composition, key, f"{place}: {fault}")) from None

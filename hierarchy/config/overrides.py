@@ -30,10 +30,7 @@ def parse(line: str) -> Override:
             f"{MAX_YAML_DEPTH} levels for one override. Put long values in a file."
         )
     if not equals and not line.startswith("~"):
-        raise InputError(
-            f"{line!r} is not of the form key=value. For a grid file, "
-            f"type topology=file topology.file={line}; gridnest --help has more examples."
-        )
+        raise InputError(f"{line!r} is not of the form key=value. {_instead_of(line)}")
     as_text = f"{key}={QuotedString(text, Quote.single).with_quotes()}"
     parser = OverridesParser.create()
     try:
@@ -50,6 +47,20 @@ def parse(line: str) -> Override:
     # The folder 007 and the file 1.10 are not numbers.
     is_number = isinstance(override.value(), int | float)
     return parse(as_text) if is_number and key.rpartition(".")[2] in _TEXT_KEYS else override
+
+
+def _instead_of(word: str) -> str:
+    if word.startswith("--config-dir"):
+        return "In Python, pass the folder as config_dir=."
+    if word.lower().endswith((".yaml", ".yml")):
+        return (
+            "For a topology in FOLDER/topology/NAME.yaml, type --config-dir FOLDER topology=NAME; "
+            f"for a whole config, --config-name {word}."
+        )
+    spaces = "Put no spaces around =, and quote a value that has spaces. See gridnest --help."
+    if re.search(r"(?i)^case\w+$|\.(m|mat|json|dss)$", word):
+        return f"For a grid file, type topology=file topology.file={word}. {spaces}"
+    return spaces
 
 
 def expand(

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
 from hierarchy.results.audit_flows import replay
+from hierarchy.results.layout import tree_arrays
 from hierarchy.results.variables import VARIABLES, labelled
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats, Texts
@@ -61,7 +60,8 @@ def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Datase
         parts += [_buses(each, buses, solution), _branches(each, buses, result)]
         parts += [_generators(each, buses, result), *_consumers(each, buses, result)]
         parts += _vehicles(each, result, horizon)
-    arrays = _joined(parts) | _tree(grid, solution) | _feeder_layout(grid) | _rounds(solution)
+    arrays = _joined(parts) | tree_arrays(grid) | _rounds(solution)
+    arrays["grid_model"] = [solution.grids[name].model for name in arrays["grid"]]
     arrays["loading"] = _loading(grid, solution)
     for name in _ALWAYS_THERE:
         arrays.setdefault(name, np.zeros((0, horizon.steps)))
@@ -174,52 +174,6 @@ def _vehicles(grid: Grid, result: GridResult, horizon: Horizon) -> Iterator[Arra
         if isinstance(batch, KnownVehicles) and len(batch):
             names, power_mw = vehicle_power(batch, result.devices[index].values, horizon)
             yield {"vehicle": names.astype(str), "vehicle_power": power_mw}
-
-
-def _tree(top: Grid, solution: Solution) -> Arrays:
-    rows = {top.name: ("", 0, "")}
-    areas = {top.name: np.zeros(len(top.network.buses), int) if top.areas is None else top.areas}
-    for grid in top.walk():
-        for child in grid.children:
-            at_bus = f"{grid.name}/{grid.network.buses.name[child.at_bus]}"
-            rows[child.name] = (grid.name, rows[grid.name][1] + 1, at_bus)
-            areas[child.name] = np.full(len(child.network.buses), areas[grid.name][child.at_bus])
-    names = [grid.name for grid in top.walk()]
-    parent, tier, at_buses = zip(*(rows[name] for name in names), strict=True)
-    return {
-        "grid": names,
-        "grid_parent": parent,
-        "grid_tier": tier,
-        "grid_at_bus": at_buses,
-        "grid_model": [solution.grids[name].model for name in names],
-        "bus_area": np.concatenate([areas[name] for name in names]),
-    }
-
-
-def _feeder_layout(top: Grid) -> Arrays:
-    """Each bus's way to its substation, along the least impedance. The top grid has none."""
-    networks = [grid.network for grid in top.walk()]
-    starts = np.cumsum([0, *(len(network.buses) for network in networks)])
-    count = starts[-1]
-    if len(networks) == 1:
-        return {"bus_upstream": np.full(count, -1), "bus_distance": np.full(count, np.nan)}
-    below = _joined(
-        {
-            "roots": start + np.flatnonzero(network.buses.is_reference),
-            "ends": start + np.column_stack([network.branches.from_bus, network.branches.to_bus]),
-            "impedance": np.hypot(network.branches.r_pu, network.branches.x_pu),
-        }
-        for start, network in zip(starts[1:], networks[1:], strict=False)
-    )
-    ends, first = np.unique(below["ends"].astype(np.int32), axis=0, return_index=True)
-    graph = coo_array((below["impedance"][first] + 1e-12, tuple(ends.T)), shape=(count, count))
-    distance, upstream, _ = dijkstra(
-        graph.tocsr(), False, below["roots"], return_predecessors=True, min_only=True
-    )
-    return {
-        "bus_upstream": np.maximum(upstream, -1),
-        "bus_distance": np.where(np.isfinite(distance), distance, np.nan),
-    }
 
 
 def _rounds(solution: Solution) -> Arrays:

@@ -10,6 +10,11 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1  # of summary.json and result.nc
 
 _TIERS = {"tso": "TSO", "dso": "DSO"}
+_BLOCKS = {
+    "rounds": ("outer", "inner"),
+    "seconds": ("build", "solve", "total"),
+    "operators": ("tso", "dso", "microgrid"),
+}
 
 
 def summarise(solution: Solution, dataset: "xr.Dataset") -> dict[str, Any]:
@@ -40,14 +45,22 @@ def summarise(solution: Solution, dataset: "xr.Dataset") -> dict[str, Any]:
 
 def without_schedule(message: str) -> dict[str, Any]:
     """The summary of an infeasible run."""
-    return {"status": "infeasible", "objective": None, "shed_mwh": None, "message": message}
+    return {"status": "infeasible", "message": message}
+
+
+def completed(summary: dict[str, Any]) -> dict[str, Any]:
+    """With every key that all studies share. What a study does not have is None."""
+    blocks = {name: dict.fromkeys(keys) | summary.get(name, {}) for name, keys in _BLOCKS.items()}
+    return dict.fromkeys(("status", "objective", "shed_mwh")) | summary | blocks
 
 
 def summary_rows(summary: dict[str, Any], dataset: "xr.Dataset") -> list[tuple[str, ...]]:
     rounds, seconds = summary["rounds"], summary["seconds"]
     status = summary["status"].replace("not_converged", "NOT CONVERGED")
-    if rounds["outer"]:
+    if rounds["inner"]:
         status += f" after {rounds['outer']:,} outer and {rounds['inner']:,} inner rounds"
+    elif rounds["outer"]:
+        status += f" after {rounds['outer']:,} round{'s' * (rounds['outer'] > 1)}"
     operators = [f"{n:,} {_TIERS.get(tier, tier)}" for tier, n in summary["operators"].items() if n]
     price = dataset["price"]
     rows: list[tuple[str, ...]] = [

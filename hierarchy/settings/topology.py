@@ -25,6 +25,29 @@ def _label(name: str) -> str:
     return name
 
 
+def _bus(value: Any) -> Any:
+    if type(value) is int or (type(value) is float and value.is_integer()):
+        return str(int(value))
+    if not isinstance(value, str):
+        raise ValueError("must be the id of one bus, such as 7 or '7.1'")
+    return value
+
+
+def _areas(value: Any) -> Any:
+    if isinstance(value, list) and not any(isinstance(area, list | tuple) for area in value):
+        raise ValueError("must have a list of buses for each area, such as [[1, 2], [3, 4]]")
+    return value
+
+
+def _undivided(value: Any) -> Any:
+    if value != 1:
+        raise ValueError(
+            "only the top grid has areas; hierarchy.depth=4 splits a child by its feeders"
+        )
+    return value
+
+
+Bus = Annotated[str, BeforeValidator(_bus)]
 Listed = BeforeValidator(_listed)
 Label = Annotated[Name, AfterValidator(_label)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -39,9 +62,9 @@ class LoadFile(SeriesFile):
 
 class StorageSettings(Section):
     name: Label | None = None
-    bus: Name
-    power_mw: Positive
-    energy_mwh: Positive
+    bus: Bus
+    power_mw: NonNegative
+    energy_mwh: NonNegative
     initial_mwh: NonNegative | None = None  # by default, half full
     efficiency: Efficiency = 1.0  # one way
 
@@ -58,7 +81,7 @@ class RenewableSettings(Section):
     """Curtailable plants: a new one at `bus`, one in place of `generator`, or one per column."""
 
     name: Label | None = None
-    bus: Name | None = None
+    bus: Bus | None = None
     generator: Name | None = None
     capacity_mw: Positive | None = None  # makes `profile` a share of it, instead of MW
     profile: tuple[NonNegative, ...] | SeriesFile | None = None
@@ -81,9 +104,9 @@ class RenewableSettings(Section):
 class GridSettings(Section):
     name: Label | None = None
     file: Name | None = Field(default=None, min_length=1)
-    load_profile: tuple[NonNegative, ...] | Literal["residential"] | LoadFile | None = Field(
-        default=None, union_mode="left_to_right"
-    )
+    load_profile: (
+        NonNegative | tuple[NonNegative, ...] | Literal["residential"] | LoadFile | None
+    ) = Field(default=None, union_mode="left_to_right")
     price: float | tuple[float, ...] | SeriesFile | None = None  # per MWh, at the reference buses
     ramp_per_hour: Positive | None = None
     storage: Annotated[tuple[StorageSettings, ...], Listed] = ()
@@ -108,21 +131,21 @@ class GridSettings(Section):
 
 class ChildSettings(GridSettings):
     file: Name = Field(min_length=1)
-    at_bus: Name
+    at_bus: Bus | None = None  # by default, the parent's reference bus
     replaces_load: bool = False
     copies: int = Field(default=1, ge=1, le=MAX_GRIDS)
+    areas: Annotated[Literal[1], BeforeValidator(_undivided)] = 1
 
 
 class TopologySettings(GridSettings):
     """The top grid. With `built_in`, `microgrids` describes those of the generated feeders."""
 
-    areas: (
+    areas: Annotated[
         Annotated[int, Field(ge=1)]
         | Literal["from_file"]
-        | Annotated[
-            tuple[Annotated[tuple[Name, ...], Field(min_length=1)], ...], Field(min_length=1)
-        ]
-    ) = 1
+        | tuple[Annotated[tuple[Bus, ...], Field(min_length=1)], ...],
+        BeforeValidator(_areas),
+    ] = 1
     built_in: Literal["rbts", "ieee118", "scale"] | None = None
     feeders: int | None = Field(default=None, ge=1, lt=MAX_GRIDS)
 

@@ -28,6 +28,23 @@ _RESOLVERS = {
     ]
 }
 
+# Text copied from a web page has no-break spaces, which YAML does not count as spaces.
+_PASTED_SPACES = re.compile(r"(?m)(?:^|[:,-])[ \xa0]+")
+_BACKSLASH = " Write a path with /, or between single quotes."
+_BRACKET = " A bracket on this line or an earlier one is not closed, or a comma is missing."
+_ALIGN = " Start each key in the same column as the first key of its block."
+_HINTS = {
+    "mapping values are not allowed": " Check the indentation, and that this line and the one "
+    "above have a space after the colon. Put text that has a colon in quotes.",
+    "expected '-'": _ALIGN,
+    "expected key": _ALIGN,
+    "expected ':'": " Write `key: value`, with a space after the colon.",
+    "expected ','": _BRACKET,
+    "hexdecimal": _BACKSLASH,
+    "escape": _BACKSLASH,
+    "another document": " A file holds one document: remove that line.",
+}
+
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
     yaml_implicit_resolvers = _RESOLVERS
@@ -42,6 +59,7 @@ class _Dumper(yaml.SafeDumper):
 def read_yaml(path: Path) -> tuple[str, dict[str, Any]]:
     """The file's text and its keys."""
     text = read_text(path, max_bytes=MAX_YAML_BYTES)
+    text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
         _check_shape(text)
         data = yaml.load(text, _Loader)
@@ -49,9 +67,11 @@ def read_yaml(path: Path) -> tuple[str, dict[str, Any]]:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
         shown = [*text.split("\n"), ""][line]
-        hint = " Indent with spaces, not tabs." if "\t" in shown else ""
+        problem = str(error.problem).removeprefix("but ")
+        hint = next((hint for words, hint in _HINTS.items() if words in problem), "")
+        hint = " Indent with spaces, not tabs." if "\t" in shown else hint
         raise InputError(
-            f"{path}, line {line + 1}: {error.problem}, at {shown.strip()[:60]!r}.{hint}"
+            f"{path}, line {line + 1}: {problem}, at {shown.strip()[:60]!r}.{hint}"
         ) from None
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:  # as from `!!int x`
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None

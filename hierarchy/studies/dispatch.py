@@ -13,6 +13,7 @@ from hierarchy.results.time_model import time_model
 from hierarchy.results.violations import summarise_violations, uncontrolled_violations
 from hierarchy.studies.checkpoints.keeper import Checkpoints
 from hierarchy.studies.job import Job
+from hierarchy.studies.markets.penalties import with_penalties
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.system import System
 
@@ -37,6 +38,7 @@ def run(job: Job) -> Outcome:
 def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
     """The dataset, summary and tables of a solution, with its audit and settlement."""
     job.note(*solution.notes)
+    solution = with_penalties(system.grid, solution)
     grid, horizon = system.grid, system.horizon
     dataset = build_dataset(grid, solution, horizon)
     checked, settlement = audit(grid, solution, horizon), settle(grid, solution, horizon)

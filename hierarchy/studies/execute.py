@@ -14,7 +14,7 @@ import xarray as xr
 from hierarchy import __version__
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.results.console import Console
-from hierarchy.results.summary import FORMAT_VERSION, without_schedule
+from hierarchy.results.summary import FORMAT_VERSION, completed, without_schedule
 from hierarchy.results.writing import (
     OutputError,
     claim,
@@ -28,7 +28,7 @@ from hierarchy.settings.root import Settings
 from hierarchy.settings.text import config_text
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
-from hierarchy.studies.registry import WITH_CHECKPOINTS, study
+from hierarchy.studies.registry import WITH_CHECKPOINTS, idle_keys, study
 from hierarchy.topology.system import System, load_system
 
 
@@ -67,6 +67,7 @@ def compute(
     with ExitStack() as cleanup:
         job = Job(settings, load, folder, console or Console(), cleanup)
         cleanup.callback(job.console.end_progress)
+        job.note(*idle_keys(settings))
         try:
             outcome = study(settings.study)(job)
         except InfeasibleError as error:
@@ -81,11 +82,11 @@ def compute(
     identity = {"format_version": FORMAT_VERSION, "version": __version__, "study": settings.study}
     seconds = outcome.summary.get("seconds", {}) | {"total": time.perf_counter() - began}
     remarks = {"notes": list(job.notes), "warnings": warnings}
-    summary = plain(identity | outcome.summary | {"seconds": seconds} | remarks)
+    summary = plain(identity | completed(outcome.summary | {"seconds": seconds}) | remarks)
     dataset = outcome.dataset.assign_attrs(
         identity, status=summary["status"], summary=json.dumps(summary)
     )
-    if summary.get("objective") is not None:
+    if summary["objective"] is not None:
         dataset.attrs["objective"] = summary["objective"]
     return replace(outcome, dataset=dataset, summary=summary, warnings=warnings)
 

@@ -1,8 +1,9 @@
 """Where each study lives. A study is a module with `run(job: Job) -> Outcome`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 
+from hierarchy.settings.root import Settings
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 
@@ -15,8 +16,25 @@ STUDIES = {
     "flexibility_trading": "hierarchy.studies.trading.study",
 }
 WITH_CHECKPOINTS = ("dispatch", "rolling")
+# The sections of the settings that only some studies read.
+_READ_BY = {
+    "rolling": ("rolling",),
+    "market": ("day_ahead_market", "real_time_market"),
+    "trading": ("flexibility_trading",),
+}
 
 
 def study(name: str) -> Callable[[Job], Outcome]:
     """Only the chosen study is imported."""
     return import_module(STUDIES[name]).run
+
+
+def idle_keys(settings: Settings) -> Iterator[str]:
+    """A note on each key that has been set, but that this run will not read."""
+    for section, readers in _READ_BY.items():
+        changed = getattr(settings, section).model_dump(exclude_defaults=True)
+        if changed and settings.study not in readers:
+            keys = ", ".join(f"{section}.{key}" for key in changed)
+            yield f"Only study={' or '.join(readers)} reads {keys}, so this run does not."
+    if settings.runtime.name == "local" and (settings.runtime.workers or 1) > 1:
+        yield "runtime.workers has no effect in one process. Add runtime=ray."

@@ -86,7 +86,7 @@ class Builder:
         for child in spec.children:
             bus = 0
             with self.findings.gathering():
-                (bus,) = bus_positions(network, [child.at_bus], f"{child.name}: at_bus").tolist()
+                bus = self._connection(child, network)
             if child.replaces_load:
                 load.mw[bus] = load.mvar[bus] = load.peak_mw[bus] = 0.0
             for own in suffixes(child, suffix):
@@ -112,6 +112,16 @@ class Builder:
         self._find_islanded(grid, isinstance(spec, ChildSettings))
         return grid
 
+    def _connection(self, child: ChildSettings, parent: Network) -> int:
+        if child.at_bus is not None:
+            return bus_positions(parent, [child.at_bus], f"{child.name}: at_bus").item()
+        bus = int(parent.buses.is_reference.argmax())
+        self.findings.notes.append(
+            f"{child.name} has no at_bus, so it hangs on bus {parent.buses.name[bus]}, the "
+            f"reference bus of {parent.source}."
+        )
+        return bus
+
     def _with_plants(self, grid: Grid, spec: GridSettings) -> Grid:
         name, network, horizon, notes = grid.name, grid.network, self.horizon, self.findings.notes
         units = plants.own_units(spec, network, isinstance(spec, ChildSettings), notes)
@@ -129,6 +139,11 @@ class Builder:
             if spec.storage:
                 others.append(plants.storage(spec, name, network, notes))
         generators = plants.generators(spec, name, network, units, notes)
+        if (ramp := spec.ramp_per_hour or 0) > 1 and ramp * horizon.step_hours >= 1:
+            notes.append(
+                f"{spec.name}: ramp_per_hour={ramp:g} limits nothing. It is a share of each "
+                "generator's maximum, such as 0.2 for 20%."
+            )
         is_large = units.p_max_mw >= (self.settings.hierarchy.independent_generator_mw or np.nan)
         small, large = generators.take(~is_large), generators.take(is_large)
         return replace(

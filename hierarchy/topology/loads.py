@@ -8,7 +8,13 @@ from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.topology import GridSettings, LoadFile
 from hierarchy.topology.buses import bus_positions, find_bus, some
-from hierarchy.topology.series import open_series, per_step, require_non_negative
+from hierarchy.topology.series import (
+    open_series,
+    per_step,
+    power_column,
+    require_mw,
+    require_non_negative,
+)
 from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
 from stochastic.horizon import Horizon
@@ -19,6 +25,11 @@ RESIDENTIAL_DAY = (
     *(0.82, 0.81, 0.80, 0.82, 0.88, 0.96, 1.00, 0.99, 0.96, 0.91, 0.83, 0.73),
 )
 _LARGEST_FACTOR = 10.0  # a file with more, and no stated unit, is probably in MW
+_USUAL_FACTOR = 2.0  # more gets a note
+_WHICH_UNIT = (
+    "Beside `file`, add `unit: mw` if it is that load itself, `normalize: peak` to take only its "
+    "shape, or else `unit: factor`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +55,11 @@ def grid_load(
         factor = daily_means(np.array(RESIDENTIAL_DAY), horizon)
     else:
         factor = per_step(profile, horizon, f"{spec.name}: load_profile", notes)
+        if factor.max() > _USUAL_FACTOR:
+            notes.append(
+                f"{spec.name}: load_profile takes the file's load up to {factor.max():g} times. "
+                "Its values are factors, such as 0.9 for 90%."
+            )
     return _scaled(network, np.broadcast_to(factor, (len(buses), horizon.steps)))
 
 
@@ -61,15 +77,21 @@ def _from_file(
     if file.unit is None and series.peak.max() > _LARGEST_FACTOR:
         raise InputError(
             f"{series.source}: values up to {series.peak.max():g} are no factors on the load of "
-            f"{network.source}. Beside `file`, add `unit: mw` if they are that load in MW, "
-            "`normalize: peak` to take only their shape, or else `unit: factor`."
+            f"{network.source}. {_WHICH_UNIT}"
         )
-    if file.unit is None and per != "grid" and file.normalize is None:
+    if file.unit is None and (header := power_column(file)):
+        raise InputError(
+            f"{series.source}: by its header, column {header!r} holds no factors on the load of "
+            f"{network.source}. {_WHICH_UNIT}"
+        )
+    is_doubtful = per != "grid" or series.peak.max() > _USUAL_FACTOR
+    if file.unit is None and is_doubtful and file.normalize is None:
         notes.append(
             f"{series.source} is read as factors on each {per}'s load. "
             "If it holds MW, add `unit: mw` beside `file`."
         )
-    in_mw = file.unit == "mw"
+    if in_mw := file.unit == "mw":
+        require_mw(file)
     if not (in_mw and per == "bus"):
         require_non_negative(values, series, horizon, "a load profile")
     column = _column_of_each_bus(series.source, series.columns, network, per)

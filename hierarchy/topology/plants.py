@@ -15,7 +15,13 @@ from hierarchy.errors import InputError
 from hierarchy.grid.network import Network, Units
 from hierarchy.settings.topology import GridSettings, RenewableSettings
 from hierarchy.topology.buses import bus_positions, find_bus, some
-from hierarchy.topology.series import open_series, per_step, require_non_negative
+from hierarchy.topology.series import (
+    open_series,
+    per_step,
+    require_mw,
+    require_non_negative,
+    require_per_mwh,
+)
 from stochastic.arrays import Bools, Floats, Texts
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import SeriesFile
@@ -58,6 +64,8 @@ def supply(
     """The units that sell at the stated price, within their own limits, and the other units."""
     assert spec.price is not None
     key = f"{spec.name}: price"
+    if isinstance(spec.price, SeriesFile):
+        require_per_mwh(spec.price)
     if isinstance(spec.price, SeriesFile) and len((series := open_series(spec.price)).columns) > 1:
         buses = bus_positions(network, series.columns, f"{key}, {series.source}")
         if len(bare := np.setdiff1d(buses, units.bus)):
@@ -151,6 +159,8 @@ def _plants(
     is_placed = block.bus is not None or block.generator is not None
     if isinstance(profile, SeriesFile):
         series = open_series(profile)
+        if block.capacity_mw is None:
+            require_mw(profile)
         values = series.single(horizon)[None] if is_placed else series.on(horizon)
         require_non_negative(values, series, horizon, "available power")
     else:
@@ -201,7 +211,7 @@ def storage(spec: GridSettings, name: str, network: Network, notes: list[str]) -
     initial_mwh = np.array(
         [b.energy_mwh / 2 if b.initial_mwh is None else b.initial_mwh for b in blocks]
     )
-    return Storage(
+    stated = Storage(
         name=labels(name, names),
         bus=bus_positions(network, (block.bus for block in blocks), key),
         power_mw=np.array([block.power_mw for block in blocks]),
@@ -210,6 +220,10 @@ def storage(spec: GridSettings, name: str, network: Network, notes: list[str]) -
         final_mwh=initial_mwh,
         efficiency=np.array([block.efficiency for block in blocks]),
     )
+    is_there = (stated.power_mw > 0) & (stated.energy_mwh > 0)
+    if not is_there.all():
+        notes.append(f"{some(stated.name[~is_there])} has a size of 0, and is left out.")
+    return stated.take(is_there)
 
 
 def _require_unique(names: list[str], key: str) -> None:

@@ -59,8 +59,8 @@ def load_system(
         given |= generated
     elif spec.file is None:
         raise InputError(
-            "topology.file is missing. Give a grid file or a MATPOWER case, "
-            "as in topology.file=case30."
+            "topology.file is missing. Give a grid file or a MATPOWER case, as in "
+            "topology.file=case30, or `file: case30` in your YAML."
         )
     spec, readers = named(spec), Networks(given, findings)
     steps = steps or settings.horizon.steps

@@ -123,6 +123,7 @@ def test_reusing_a_folder_keeps_every_result(gridnest):
     code, _, err = gridnest(*CENTRAL, "output.dir=o", "topology.load_profile=[9]")
     assert (code, summary_in("o")["status"]) == (3, "infeasible")
     assert summary_in("o")["message"] in err
+    assert summary_in("o")["rounds"] == {"outer": None, "inner": None}  # the keys are always there
     assert not Path("o/result.nc").exists()  # no stale schedule
     assert contents("o/earlier/1") == first
 
@@ -153,6 +154,11 @@ def test_an_unusable_folder_is_refused_before_the_solve(gridnest):
     with claim(Path("busy")):
         code, out, err = gridnest(*CENTRAL, "output.dir=busy")
     assert (code, out) == (2, "") and "Another run" in err
+
+
+def test_keys_that_the_run_does_not_read_are_named(gridnest):
+    _, out, _ = gridnest(*CENTRAL, "rolling.steps=3", "runtime.workers=2", "hydra/launcher=basic")
+    assert all(key in out for key in ("rolling.steps", "runtime.workers", "hydra/launcher"))
 
 
 def test_questions_are_answered_without_a_run(gridnest):

@@ -29,6 +29,13 @@ def test_the_file_is_the_dataset(tmp_path):
     assert result["time"].attrs["utc_offset"] == "+0200"
 
 
+def test_a_lone_feeder_has_distances_and_a_meshed_grid_none():
+    feeder = run([*SMALL, "topology.file=case33bw"])
+    assert feeder["bus"][feeder["bus_upstream"].sel(bus="grid/19")] == "grid/2"
+    assert feeder["bus_distance"].idxmax() == "grid/18"
+    assert run(CASE9)["bus_distance"].isnull().all()
+
+
 def test_generators_keep_the_files_order_whoever_operates_them():
     result = run([*CASE9, "hierarchy.independent_generator_mw=300"])
     xr.testing.assert_allclose(result["generation"], run(CASE9)["generation"], rtol=1e-5)
@@ -37,6 +44,8 @@ def test_generators_keep_the_files_order_whoever_operates_them():
 def test_errors_are_raised_and_notes_logged(caplog):
     with pytest.raises(InputError, match="as a list"):
         run("topology=rbts")
+    with pytest.raises(InputError, match="as a list"):
+        run({"horizon.steps": 1})
     with pytest.raises(InfeasibleError):
         run([*CASE9, "topology.load_profile=[9]"])
     with caplog.at_level(logging.WARNING, "gridnest"):

@@ -32,6 +32,7 @@ def mine(tmp_path):
         ("topology=scale topology.feeders=7", "topology.feeders", 7),
         ("topology=file topology.file=case300", "topology.file", "case300"),
         ("topology=file topology.load_profile=[1,0.5]", "topology.load_profile", (1, 0.5)),
+        ("topology.load_profile=0.8", "topology.load_profile", 0.8),
         ("+topology.ramp_per_hour=0.1", "topology.ramp_per_hour", 0.1),
         ("~topology.ramp_per_hour", "topology.ramp_per_hour", None),
         ("network.distribution=socp", "network.distribution", "socp"),
@@ -74,7 +75,18 @@ def test_keys_work_as_typed(overrides, key, value):
         ("hierarchy.depth=1,2", "--multirun"),
         ("topology.file=case30", "add topology=file"),
         ("topology.feeders=3", "topology=scale"),
-        ("case30", "key=value"),
+        ("case30", "topology.file=case30"),
+        ("horizon.steps = 3", "no spaces around ="),
+        ("mine.yaml", "--config-dir"),
+        ("output_dir=a", "Did you mean output.dir?"),
+        ("topology.ev_share=0.5", "Did you mean topology.microgrids.ev_share?"),
+        ("network=dc", "as in network.transmission="),
+        ("topology.microgrids.ev_share=30", "write 0.3 for 30%"),
+        ("horizon.step_minutes=15min", "without a unit"),
+        ("uncertainty.keep=None", "write null"),
+        ("output.dir=", "should not be empty"),
+        ("topology.areas=[1,2,3]", "a list of buses for each area"),
+        ("topology.areas=[[1,[2]]]", "topology.areas.0.1=[2]: must be the id of one bus"),
         ("topology.areas=" + "[" * 500, "limit"),
         ("topology.areas=[1,", "cannot be read"),
     ],
@@ -123,6 +135,32 @@ def test_paths_start_where_they_were_written(mine, tmp_path, monkeypatch):
     assert top.children[0].vehicles.file == str(folder / "cars.csv")
 
 
+def test_a_path_from_the_wrong_folder_or_from_windows(mine, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "load.csv").touch()
+    with pytest.raises(InputError, match=r"mine\.yaml: .*write \.\./\.\./load\.csv"):
+        mine("load_profile: load.csv")
+    found = mine("load_profile: ..\\..\\load.csv").topology.load_profile.file
+    assert (tmp_path / "load.csv").samefile(found)
+
+
+def test_a_topology_file_that_is_not_where_hydra_looks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "conf" / "topology").mkdir(parents=True)
+    (tmp_path / "conf" / "loose.yaml").touch()
+    (tmp_path / "conf" / "topology" / "short.yml").write_text("file: case9")
+    assert load_settings(["topology=short"], "conf").topology.file == "case9"
+    with pytest.raises(InputError, match=r"Move .*loose\.yaml into .*conf/topology/"):
+        load_settings(["topology=loose"], "conf")
+    with pytest.raises(InputError, match="Type --config-dir conf topology=short"):
+        load_settings(["topology=conf/topology/short.yml"])
+
+
+def test_yaml_pasted_from_a_web_page(mine):
+    text = "file: case9\nchildren:\n  - file: case33bw\n    at_bus: 5.0\n"
+    assert mine(text.replace(" ", "\xa0")) == mine(text.replace(".0", ""))
+
+
 def test_an_override_changes_one_use_of_an_alias(mine):
     text = "file: case9\nchildren: [&a {file: case33bw, at_bus: 5}, *a, {<<: *a, at_bus: 9}]"
     children = mine(text, "topology.children.0.at_bus=7").topology.children
@@ -167,7 +205,19 @@ _BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for
         ("- file: a", "key: value"),
         ("file: !!python/object/apply:os.getcwd []", "line 1"),
         ("_target_: os.getcwd", "not a known key"),
-        ("children: [{file: a}]", "mine.yaml: topology.children.0.at_bus is missing"),
+        ("children: [{at_bus: 1}]", "mine.yaml: topology.children.0.file is missing"),
+        ("children: {north: {file: a, at_bus: 1}}", "- name: north"),
+        ("children: [{file: a, areas: 2}]", "only the top grid has areas"),
+        ("children:\n- name: a\nfile b", "line 4: could not find expected ':'"),
+        ("children:\n  - name: a\n  file: b", "same column"),
+        ('file: "C:\\Users"', "single quotes"),
+        ('file: "grids\\new.m"', "topology: 'grids\\new.m' is not a path"),
+        ("horizon: {steps: 3}", "horizon.steps, outside topology"),
+        ("microgrids: {ev_share: 0,3}", "decimal point"),
+        ("microgrids: {ev_share:0.3}", "space after the colon"),
+        ("ramp_per_hour: 0,2", "decimal point"),
+        ("load_profile: 1.0, 0.9", "a list in brackets"),
+        ("vehicles: 100", "the name of a file"),
         ("children: [{file: a, at_bus: 1, copys: 2}]", "Did you mean topology.children.0.copies?"),
         ("load_profile: [1, -1]", "topology.load_profile.1=-1"),
         ("load_profile: {file: a, colum: b}", "Did you mean topology.load_profile.column?"),
