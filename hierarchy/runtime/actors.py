@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from hierarchy.errors import InputError
 from hierarchy.runtime.base import Blueprint, Group
+from hierarchy.runtime.connection import is_connected
 from hierarchy.runtime.local import LocalGroup
 from hierarchy.runtime.machine import free_bytes
-from hierarchy.runtime.session import cluster_address, is_connected, ray_session
+from hierarchy.runtime.session import cluster_address, ray_session
 from hierarchy.settings.runtime import RuntimeSettings
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ import os
 import pickle
 import time
 import traceback
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, Literal, NamedTuple
 
@@ -50,6 +51,10 @@ class Identity(NamedTuple):
 
 def packed(value: Any) -> bytes:
     """Bytes pass through Ray untouched. Hundreds of small arrays would each cost it a buffer."""
+    # Plain pickling is nearly three times as fast, but cannot send closures or a script's classes.
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        if b"__main__" not in (plain := pickle.dumps(value, pickle.HIGHEST_PROTOCOL)):
+            return plain
     return cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import time
 import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 import ray
 
-from hierarchy.errors import InputError
+from hierarchy.errors import OperatorError
 from hierarchy.runtime.balance import moves, spread
 from hierarchy.runtime.base import Blueprint
 from hierarchy.runtime.clock import CLOCK
@@ -19,15 +20,22 @@ from hierarchy.settings.runtime import RuntimeSettings
 
 _FIRST_REVIEW = 3  # calls of one method; the wait then doubles
 _LONGEST_WAIT_SECONDS = 1.0
+_NODE_SECONDS = 120.0  # for a node to join a cluster that has none
 
 
-def node_cpus() -> dict[str, float]:
+def node_cpus(patience_seconds: float) -> dict[str, float]:
     """The live nodes that offer to work. A head that was started with no CPUs does not."""
-    alive = [node for node in ray.nodes() if node["Alive"]]
-    cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in alive}
-    if not any(cpus.values()):
-        raise InputError("The Ray cluster has no node with a CPU. Start one with `ray start`.")
-    return {node: count for node, count in cpus.items() if count}
+    deadline = time.monotonic() + patience_seconds
+    while True:
+        alive = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+        if alive:
+            return {node["NodeID"]: node["Resources"]["CPU"] for node in alive}
+        if time.monotonic() > deadline:
+            raise OperatorError(
+                f"The Ray cluster has had no node with a CPU for {patience_seconds:g} s. "
+                "Start one with `ray start --address`."
+            )
+        time.sleep(_LONGEST_WAIT_SECONDS)
 
 
 class Pool:
@@ -42,7 +50,10 @@ class Pool:
 
     def size(self) -> int:
         """How many workers to share operators among."""
-        return self._settings.workers or max(1, int(sum(node_cpus().values())))
+        return self._settings.workers or max(1, int(sum(self._node_cpus().values())))
+
+    def _node_cpus(self) -> dict[str, float]:
+        return node_cpus(min(self._settings.timeout_seconds, _NODE_SECONDS))
 
     def hire(self) -> Worker:
         self.workers.append(Worker(self._settings, self._choose_node, self._note))
@@ -51,7 +62,7 @@ class Pool:
     def _choose_node(self) -> str:
         if self._is_nested:  # an operator's children stay with it
             return ray.get_runtime_context().get_node_id()
-        cpus, taken = node_cpus(), Counter(worker.node for worker in self.workers)
+        cpus, taken = self._node_cpus(), Counter(worker.node for worker in self.workers)
         # Ties fall differently in each driver, so that small jobs do not all crowd one node.
         return min(cpus, key=lambda node: (taken[node] / cpus[node], hash((node, os.getpid()))))
 

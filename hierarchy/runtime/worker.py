@@ -61,8 +61,9 @@ class Worker:
     def _start(self) -> None:
         self.node = self._choose_node()
         self.identity: Identity | None = None
-        near = NodeAffinitySchedulingStrategy(self.node, soft=True)
-        self._actor = _Actor.options(scheduling_strategy=near).remote(self._settings)
+        # With a soft wish, Ray puts an actor that reserves nothing on a node at random.
+        there = NodeAffinitySchedulingStrategy(self.node, soft=False)
+        self._actor = _Actor.options(scheduling_strategy=there).remote(self._settings)
         self._await(self._actor.identity.remote(), [])
 
     def _await(self, reply: Any, sent: list[Order]) -> None:
@@ -173,7 +174,8 @@ class Worker:
         self._start()
 
     def _count_failed_start(self, cause: str) -> None:
-        self._failed_starts += 1
+        # A node that was lost meanwhile is not chosen again, so it costs no attempt.
+        self._failed_starts += any(n["Alive"] for n in ray.nodes() if n["NodeID"] == self.node)
         if self._failed_starts >= ATTEMPTS:
             raise OperatorError(
                 f"No Ray worker could be started for operator {self._orders[0].seat.blueprint.name}"

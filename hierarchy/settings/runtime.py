@@ -21,9 +21,11 @@ class RuntimeSettings(Section):
     @field_validator("address")
     @classmethod
     def _is_a_head(cls, address: str | None) -> str | None:
-        if address in (None, "auto"):
+        if address is None or address.lower() in ("", "none"):
+            return None
+        if address == "auto":
             return address
-        found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", address or "")
+        found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", address)
         if not found or not 0 < int(found[1]) < 2**16:
             raise ValueError(
                 "must be auto, or HOST:PORT as `ray start --head` prints it. "
