@@ -12,6 +12,7 @@ from hierarchy.coordination.solver import count_operators
 from hierarchy.errors import InputError
 from hierarchy.results.audit_measures import OVERLOAD_PERCENT, VOLTAGE_PU
 from hierarchy.results.console import Table
+from hierarchy.results.layout import tree_arrays
 from hierarchy.results.variables import labelled
 from hierarchy.settings.topology import GridSettings
 from hierarchy.studies.check_flows import State, states
@@ -40,7 +41,7 @@ def run(job: Job) -> Outcome:
             job.note(f"Before a dispatch: {lack}")
     found = states(top, spec)
     grids = {name: _sizes(state) for name, state in found.items()}
-    dataset = _dataset(found, system.horizon.window(0, 1))
+    dataset = _dataset(top, found, system.horizon.window(0, 1))
     unsolved = [name for name, state in found.items() if not state.flow.converged.all()]
     summary = {
         "status": "not_converged" if unsolved else "converged",
@@ -69,6 +70,7 @@ def run(job: Job) -> Outcome:
 def _sizes(state: State) -> dict[str, Any]:
     grid, network = state.grid, state.grid.network
     plants = [d for d in (*grid.devices, *grid.independents) if d.kind != "storage"]
+    upstream = state.upstream_mva()
     return {
         "file": network.source,
         "buses": len(network.buses),
@@ -76,9 +78,9 @@ def _sizes(state: State) -> dict[str, Any]:
         "generators": sum(map(len, plants)),
         "microgrids": sum(map(len, grid.microgrids)),
         "load_mw": float(state.load_mw.sum()),
-        "losses_mw": float(state.flow.losses_mw[0]),
-        "supply_mw": state.supplied_mva.real,
-        "supply_mvar": state.supplied_mva.imag,
+        "losses_mw": float(state.flow.losses_mw[0]) - upstream.real,
+        "supply_mw": (state.supplied_mva - upstream).real,
+        "supply_mvar": (state.supplied_mva - upstream).imag,
     }
 
 
@@ -109,7 +111,7 @@ def _number(value: float) -> str:
     return f"{value:,.4f}" if np.isfinite(value) else "-"
 
 
-def _dataset(found: dict[str, State], horizon: Horizon) -> xr.Dataset:
+def _dataset(top: Grid, found: dict[str, State], horizon: Horizon) -> xr.Dataset:
     columns = defaultdict(list)
     for name, state in found.items():
         buses, branches, flow = state.grid.network.buses, state.grid.network.branches, state.flow
@@ -135,7 +137,8 @@ def _dataset(found: dict[str, State], horizon: Horizon) -> xr.Dataset:
         }
         for key, rows in arrays.items():
             columns[key].append(rows)
-    return labelled({key: np.concatenate(rows) for key, rows in columns.items()}, horizon)
+    joined = {key: np.concatenate(rows) for key, rows in columns.items()}
+    return labelled(joined | tree_arrays(top), horizon)
 
 
 def _flow_rows(summary: dict[str, Any], dataset: xr.Dataset, top: str) -> list[tuple[str, str]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierarchy.grid.powerflow import Flow, at_set_points, power_flows
+from hierarchy.grid.readers.opendss import source_impedances
 from hierarchy.settings.topology import GridSettings
 from hierarchy.topology.plants import own_units
 from hierarchy.topology.tree import Grid
@@ -17,6 +18,11 @@ class State:
     load_mw: Floats  # (bus,): the file's, without what a child replaces
     flow: Flow
     supplied_mva: complex  # at the reference buses, by the parent or else by the generators there
+
+    def upstream_mva(self) -> complex:
+        """What the impedance behind an OpenDSS source takes, which is no part of the grid."""
+        behind = source_impedances(self.grid.network)
+        return complex((self.flow.from_mva + self.flow.to_mva)[behind].sum())
 
 
 def states(top: Grid, spec: GridSettings) -> dict[str, State]:

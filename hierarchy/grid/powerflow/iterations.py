@@ -14,6 +14,7 @@ from stochastic.arrays import Bools, Floats, Ints
 _SWEEPS = 60
 _NEWTON_STEPS = 25
 _LONGEST_STEP = 0.6  # in radians, or relative to the magnitude
+_WIDEST_START = np.radians(85)  # across a branch; at 90° it is past its greatest transfer
 
 
 def fixed_point(
@@ -50,7 +51,7 @@ def newton(
     admittance = circuit.admittance()
     magnitude, angle = abs(voltage), np.angle(voltage)
     across = np.angle(voltage[circuit.start] / circuit.ratio / voltage[circuit.end])
-    active = is_last | ~np.isin(island, island[circuit.start[abs(across) > np.pi / 3]])
+    active = is_last | ~np.isin(island, island[circuit.start[abs(across) > _WIDEST_START]])
     converged = np.zeros(len(voltage), dtype=bool)
     for _ in range(_NEWTON_STEPS):
         turning, scaling = np.flatnonzero(active & ~is_slack), np.flatnonzero(active & ~is_held)

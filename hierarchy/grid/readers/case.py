@@ -19,6 +19,8 @@ _COLUMNS = {
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
     "LOSS0 LOSS1 |",
 }
+# Version 1 keeps results where version 2 has limits. Without a version, these widths tell.
+_SOLVED_WIDTHS = {"gen": (14,), "branch": (15, 17)}
 _READ = {*_COLUMNS, "baseMVA", "version", "gencost", "dclinecost"}
 # Labels and stored results, which change nothing.
 _INERT = {"areas", "gentype", "genfuel", "order", "et", "success", "iterations", "f", "x", "om"}
@@ -59,9 +61,11 @@ def _tables(case: dict[str, Any], findings: Findings) -> tuple[float, dict[str, 
         findings.faults.append(
             f"baseMVA is {listed(base.ravel())}; it must be one positive number."
         )
-    version = "".join(map(str, np.ravel(case.get("version", "2")))).removesuffix(".0")
-    if version not in ("1", "2"):
+    version = "".join(map(str, np.ravel(case.get("version", "")))).removesuffix(".0")
+    if version not in ("", "1", "2"):
         findings.faults.append(f"has version {version[:20]!r}; the known versions are 1 and 2.")
+    if not version and np.shape(case["gen"])[-1:] >= (21,):
+        version = "2"
     tables = {}
     for name, columns in _COLUMNS.items():
         required, optional = (part.split() for part in columns.split("|"))
@@ -71,7 +75,7 @@ def _tables(case: dict[str, Any], findings: Findings) -> tuple[float, dict[str, 
                 f"{name} has {values.shape[1]} columns and needs {len(required)}: "
                 f"{' '.join(required)}."
             )
-        if version == "1":  # it keeps results where version 2 has limits
+        if version == "1" or (not version and values.shape[1] in _SOLVED_WIDTHS.get(name, ())):
             values = values[:, : len(required)]
         tables[name] = Table.of(name, values, required + optional, findings)
     findings.raise_faults()

@@ -1,5 +1,6 @@
 """MATPOWER's .m and .mat files, as the tables of a case."""
 
+import contextlib
 import io
 import zlib
 from pathlib import Path
@@ -9,12 +10,13 @@ import numpy as np
 
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
+from hierarchy.grid.readers import apart
 from hierarchy.grid.readers.case import case_network
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.matlab import read_variables
 from stochastic.readers.text import MAX_BYTES, read_bytes, read_text, too_large
 
-_TABLES = ("baseMVA", "bus", "gen", "branch", "gencost")
+_FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
 
 def read_m(path: Path, label: str) -> Network:
@@ -24,27 +26,16 @@ def read_m(path: Path, label: str) -> Network:
 
 
 def read_mat(path: Path, label: str) -> Network:
-    from scipy.io import loadmat
-
     data = read_bytes(path)
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{label}: MAT version 7.3 is not supported. Save it with the -v7 option.")
-    try:
+    with contextlib.suppress(zlib.error):  # the reader reports the damage
         _check_unpacked_size(data, label)
-        stored = loadmat(io.BytesIO(data))
-    except InputError:
-        raise
-    except Exception as error:  # SciPy reports damage in many ways
-        raise InputError(
-            f"{label}: is damaged or not a MAT file ({error}). Save it with the -v7 option."
-        ) from None
-    variables = {}
-    for name, value in stored.items():
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            variables |= {f"{name}.{key}": value[key].item() for key in value.dtype.names}
-        elif not name.startswith("__"):
-            variables[name] = value
-    return case_network(_case_in(variables, [], label), Findings(label))
+    remedy = "It is damaged or not a MAT file. Save it with the -v7 option."
+    answer = apart.read_apart(f"{__package__}.matlab.saved", path, label, remedy)
+    names, *values = np.load(io.BytesIO(answer), allow_pickle=False).values()
+    variables = dict(zip(names.tolist(), values, strict=True))
+    return case_network(_case_in(variables, [], label, is_saved=True), Findings(label))
 
 
 def _check_unpacked_size(data: bytes, label: str) -> None:
@@ -60,8 +51,10 @@ def _check_unpacked_size(data: bytes, label: str) -> None:
                 raise too_large(label, MAX_BYTES, " once unpacked")
 
 
-def _case_in(variables: dict[str, Any], outputs: list[str], label: str) -> dict[str, Any]:
-    """The fields of the case's struct, whatever its name, or the plain tables of version 1."""
+def _case_in(
+    variables: dict[str, Any], outputs: list[str], label: str, *, is_saved: bool = False
+) -> dict[str, Any]:
+    """The fields of the case's struct, whatever its name, or else the tables as variables."""
     structs = [name.removesuffix(".bus") for name in variables if name.endswith(".bus")]
     structs = [name for name in structs if "." not in name]
     if len(outputs) == 1:
@@ -75,4 +68,6 @@ def _case_in(variables: dict[str, Any], outputs: list[str], label: str) -> dict[
             for name, value in variables.items()
             if name.startswith(prefix)
         }
-    return {name: variables[name] for name in _TABLES if name in variables} | {"version": "1"}
+    if is_saved:
+        return variables
+    return {name: variables[name] for name in _FIELDS if name in variables}

@@ -16,6 +16,16 @@ from hierarchy.grid.readers.references import with_references
 
 FORMATS = "MATPOWER (.m, .mat), pandapower (.json) and OpenDSS (.dss)"
 _READERS = {".m": read_m, ".mat": read_mat, ".json": read_json, ".dss": read_dss}
+_HINTS = {
+    suffix: f" {hint}"
+    for suffixes, hint in {
+        ".yaml .yml": "For FOLDER/topology/NAME.yaml, give --config-dir FOLDER topology=NAME.",
+        ".p .pkl .xlsx .sqlite": "Save a pandapower net with pandapower.to_json.",
+        ".raw": "MATPOWER's psse2mpc converts a PSS/E file.",
+        ".py": "A Python file is never run. Save a PYPOWER case as .mat.",
+    }.items()
+    for suffix in suffixes.split()
+}
 
 
 def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) -> Network:
@@ -27,7 +37,10 @@ def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) 
     if isinstance(source, str | os.PathLike):
         path, label = _locate(os.fspath(source), Path(folder))
         if path.suffix.lower() not in _READERS:
-            raise InputError(f"{label}: unknown kind of grid file. The formats are {FORMATS}.")
+            hint = _HINTS.get(path.suffix.lower(), "")
+            raise InputError(
+                f"{label}: unknown kind of grid file. The formats are {FORMATS}.{hint}"
+            )
         network = _READERS[path.suffix.lower()](path, label)
     else:
         network = read_object(source)
@@ -62,6 +75,10 @@ def _locate(source: str, folder: Path) -> tuple[Path, str]:
         return _case_folder() / f"{name}.m", name
     if exists:
         raise InputError(f"{path}: is not a file. Name the grid's main file: {FORMATS}.")
+    if path.suffix.lower() not in ("", ".m"):
+        raise InputError(f"{path}: no such grid file.")
     close = difflib.get_close_matches(path.stem.lower(), names, n=3)
     hint = f" Similar MATPOWER cases: {', '.join(names[name] for name in close)}." if close else ""
-    raise InputError(f"{path}: no such grid file, and no MATPOWER case is named {source!r}.{hint}")
+    raise InputError(
+        f"{path}: no such grid file, and no MATPOWER case is named {path.name!r}.{hint}"
+    )

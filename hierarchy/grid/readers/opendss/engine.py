@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -15,23 +14,16 @@ from hierarchy.errors import InputError
 from hierarchy.grid.readers.findings import listed
 from hierarchy.grid.readers.opendss.guard import Guard
 
-MAX_MEMORY_BYTES = 8 * 2**30
-
 _SERIES = ("line", "reactor", "capacitor", "fault", "vsource")
 _TERMINAL = ("load", "generator", "pvsystem", "storage", "isource")
 
 
-def main() -> None:
-    script, answer = map(Path, sys.argv[1:])
-    if sys.platform == "linux":
-        import resource
-
-        with contextlib.suppress(ValueError):  # a lower limit is already set
-            resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+def described(script: Path) -> bytes:
+    """The script's faults and notes, and if it has no faults, its solved circuit."""
     for allow in ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms"):
         getattr(dss.Basic, allow)(False)
     guard = Guard(_run, _solve, _names)
-    found: dict[str, Any] = {"faults": guard.faults, "notes": []}
+    found: dict[str, Any] = {"faults": guard.faults, "notes": [], "limits_pu": guard.limits_pu}
     try:
         guard.include(script)
         if not guard.faults:
@@ -40,7 +32,7 @@ def main() -> None:
         guard.faults.append(f"{str(error).rstrip('.')}.")
     if guard.skipped:
         found["notes"].append(f"not used from the script: {listed(list(guard.skipped), 20)}.")
-    answer.write_text(json.dumps(found, default=np.ndarray.tolist), encoding="utf-8")
+    return json.dumps(found, default=np.ndarray.tolist).encode()
 
 
 def _run(command: str) -> None:
@@ -78,7 +70,8 @@ def _solved_circuit() -> dict[str, Any]:
         _solve()
     if not dss.Solution.Converged():
         raise InputError("OpenDSS's own power flow does not converge. Check the circuit there")
-    return {"buses": list(_buses()), "elements": list(_elements())}
+    copies = 3 if dss.Settings.CktModel() else 1  # a positive-sequence model stands for three
+    return {"buses": list(_buses()), "elements": list(_elements()), "copies": copies}
 
 
 def _buses() -> Iterator[dict[str, Any]]:
@@ -102,11 +95,11 @@ def _voltage_bases() -> list[float]:
     """The script's line-to-line bases, and any that its sources and windings show it to lack."""
     rated = [(source.BasekV(), source.Phases()) for source in dss.Vsources]
     for transformer in dss.Transformers:
-        for winding in range(transformer.NumWindings()):
-            transformer.Wdg(winding + 1)
-            rated.append(
-                (transformer.kV(), 3 if transformer.IsDelta() else dss.CktElement.NumPhases())
-            )
+        nodes = np.reshape(dss.CktElement.NodeOrder(), (transformer.NumWindings(), -1))
+        for winding, (first, second, *_) in enumerate(nodes, 1):
+            transformer.Wdg(winding)
+            spans_phases = transformer.IsDelta() or {first, second} <= {1, 2, 3}
+            rated.append((transformer.kV(), 3 if spans_phases else dss.CktElement.NumPhases()))
     stated = any(bus["base_volts"] > 0 for bus in _buses())
     bases = [float(kv) for kv in dss.Settings.VoltageBases()] if stated else []
     for kv, phases in sorted(rated, key=lambda pair: -pair[1]):

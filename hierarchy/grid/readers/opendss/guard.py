@@ -4,6 +4,7 @@ A script can run shell commands, load libraries and write files. OpenDSS therefo
 user's text: each command that defines the circuit is written anew, with its names in full.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -32,10 +33,12 @@ _OPTIONS = _words(
     "allowduplicates longlinecorrection neglectloady"
 )
 _REFUSED_OPTIONS = _words("type class element object circuit")
+_SOLVER_OPTIONS = _words("tolerance maxiterations maxcontroliter")  # tighter ones apply here
+_LIMIT_OPTIONS = _words("normvminpu normvmaxpu")
 _CLASSES = _words(
     "vsource isource line linecode wiredata cndata tsdata linespacing linegeometry transformer "
     "xfmrcode capacitor reactor fault load generator pvsystem storage xycurve regcontrol "
-    "capcontrol swtcontrol invcontrol expcontrol fuse relay recloser tcc_curve"
+    "capcontrol swtcontrol invcontrol expcontrol fuse relay recloser tcc_curve growthshape"
 )
 # These play no part in one power flow, and most of them name files.
 _SKIPPED_CLASSES = _words(
@@ -63,6 +66,7 @@ class Guard:
         self._variables: dict[str, str] = {}
         self.faults: list[str] = []
         self.skipped: dict[str, None] = {}
+        self.limits_pu: dict[str, float] = {}
 
     def include(self, path: Path) -> None:
         self._folder = path.parent
@@ -151,7 +155,9 @@ class Guard:
                 raise InputError(f"{item.name} loads a program, which is never done here")
             if item.name.endswith("file"):
                 raise InputError(f"{item.name} reads another file. Write the values in the script")
-            if item.name not in _SKIPPED_PROPERTIES:
+            if item.name in _SKIPPED_PROPERTIES:
+                self.skipped[item.name] = None
+            else:
                 kept.append(_written(item))
         self._run(" ".join([command, f'"{target}"', *kept]))
 
@@ -163,8 +169,13 @@ class Guard:
                 raise InputError(f"set {item.name} is not supported. Use edit class.name")
             elif item.name == "datapath":
                 self._change_folder(item.bare)
-            elif item.name == "mode" and not item.bare.lower().startswith("s"):
-                self.skipped[f"mode={item.bare[:20]}"] = None
+            elif item.name in _LIMIT_OPTIONS:
+                self.limits_pu[item.name] = _voltage_limit(item)
+            elif item.name == "mode":
+                if not item.bare.lower().startswith("s"):
+                    self.skipped[f"mode={item.bare[:20]}"] = None
+            elif item.name not in _SOLVER_OPTIONS:
+                self.skipped[f"set {item.name}"] = None
 
     def _change_folder(self, name: str) -> None:
         """Often a folder on the author's machine, which then cannot be meant."""
@@ -184,6 +195,13 @@ class Guard:
                 raise InputError(f"{(item.name or item.value)[:40]} is no {what}")
             position = names.index(name) + 1
             yield Parameter(name, item.value)
+
+
+def _voltage_limit(item: Parameter) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= (limit := float(item.bare)) <= 2:
+            return limit
+    raise InputError(f"{item.name} must be a number from 0 to 2")
 
 
 def _written(item: Parameter) -> str:

@@ -1,14 +1,23 @@
 """The balanced equivalent of a solved OpenDSS circuit, and its measured error."""
 
+import json
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hierarchy.grid.network import Branches, Buses, Network, Units
 from hierarchy.grid.powerflow import Flow, at_set_points, power_flow
-from hierarchy.grid.readers.converted import base_for, checked, fixed_units, with_solved_angles
+from hierarchy.grid.readers import apart
+from hierarchy.grid.readers.converted import (
+    base_for,
+    checked,
+    fixed_units,
+    require_extra,
+    with_solved_angles,
+)
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.opendss.sections import (
     Bus,
@@ -18,23 +27,37 @@ from hierarchy.grid.readers.opendss.sections import (
     phasors,
     transformer_sections,
 )
-from stochastic.arrays import Floats
+from stochastic.arrays import Bools, Floats
 
-V_MIN_PU, V_MAX_PU = 0.9, 1.1
+V_MIN_PU, V_MAX_PU = 0.9, 1.1  # where the script sets no NormVminpu and NormVmaxpu
+# An equivalent further than this from OpenDSS is refused: in the source's active power, as a share
+# of the power that the circuit moves, and in the voltage of a bus.
+MAX_POWER_ERROR, MAX_VOLTAGE_ERROR_PU = 0.05, 0.03
 MIN_REACTANCE_PU = 1e-7  # switches often have none, and the dc model divides by it
 
 
-def reduced(circuit: dict[str, Any], findings: Findings) -> Network:
+def read_dss(path: Path, label: str) -> Network:
+    require_extra("opendssdirect", "opendss", label)
+    remedy = "Check that it solves in OpenDSS."
+    circuit = json.loads(apart.read_apart(f"{__package__}.engine", path, label, remedy))
+    findings = Findings(label)
+    findings.faults += circuit["faults"]
+    findings.notes += circuit["notes"]
+    findings.raise_faults()
     parts = _Parts(circuit, findings)
     findings.raise_faults()
     network = with_solved_angles(checked(parts.network(), findings))
     flow = power_flow(at_set_points(network))
-    if not flow.converged.all():  # islanded load, which is named later, or a poor equivalent
-        findings.notes.insert(0, "reduced to a balanced equivalent, which has no power flow.")
-    else:
-        findings.notes.insert(0, parts.comparison(network, flow))
-        network = _within_limits(network, flow, findings)
-    return replace(network, notes=tuple(findings.notes))
+    findings.notes.insert(0, parts.comparison(network, flow))
+    findings.raise_faults()
+    stated = circuit["limits_pu"]
+    limits = stated.get("normvminpu", V_MIN_PU), stated.get("normvmaxpu", V_MAX_PU)
+    return checked(_with_limits(network, flow, limits, findings, is_stated=bool(stated)), findings)
+
+
+def source_impedances(network: Network) -> Bools:
+    """The branches that stand for the grid behind a source. OpenDSS meters after them."""
+    return np.char.startswith(network.branches.name, "vsource.")
 
 
 def _drawn_mva(element: dict[str, Any]) -> complex:
@@ -53,6 +76,8 @@ class _Parts:
         self.generators: list[dict[str, Any]] = []
         self.sources: dict[str, complex] = {}  # the voltage behind each source's impedance
         self.supplied_mva = 0j
+        self._banks: dict[str, list[tuple[str, float]]] = defaultdict(list)
+        self._copies = circuit["copies"]  # OpenDSS's powers already count them
         starved = []
         for element in circuit["elements"]:
             name, bus = element["name"], element["buses"][0]
@@ -66,7 +91,7 @@ class _Parts:
             elif element["kind"] == "vsource":
                 self._source(element)
             elif "siemens" not in element:
-                self.generators.append(element)
+                self.generators += [element] if self.buses[bus].voltage else []
             elif len(set(element["buses"])) == 2 and any(element["nodes"][1]):
                 self._conductors(element)
             elif voltage := abs(self.buses[bus].voltage):
@@ -90,7 +115,7 @@ class _Parts:
         else:
             sections, core = transformer_sections(element, self.buses)
             self.sections += sections
-            self.shunt[element["buses"][1]] += core
+            self.shunt[element["buses"][1]] += core * self._copies
 
     def _source(self, element: dict[str, Any]) -> None:
         """An ideal source on a bus of its own, behind its short-circuit impedance."""
@@ -102,11 +127,12 @@ class _Parts:
         elif section := conductor_section(element | {"nodes": [element["nodes"][0]] * 2}, bus, bus):
             volts = 1e3 * element["basekv"] * element["pu"]
             volts /= 2 * np.sin(np.pi / phases) if phases > 1 else 1
-            self.sources[name] = (
-                volts
-                / bus.volts_per_pu(sorted(section.nodes))
-                * np.exp(1j * np.radians(element["angle"]))
-            )
+            voltage = volts / bus.volts_per_pu(sorted(section.nodes))
+            bank = self._banks[section.start if phases == 1 else name]  # one for each phase
+            bank.append((name, voltage))
+            name, mean = bank[0][0], np.mean([voltage for _, voltage in bank])
+            angle = np.angle(self.sources.get(name, np.exp(1j * np.radians(element["angle"]))))
+            self.sources[name] = mean * np.exp(1j * angle)
             self.sections.append(replace(section, start=name, end=section.start, charging=0.0))
             self.supplied_mva -= _drawn_mva(element)
 
@@ -123,8 +149,8 @@ class _Parts:
             load_mvar=load.imag,
             shunt_mw=shunt.real,
             shunt_mvar=-shunt.imag,
-            v_min_pu=np.where(is_source, abs(held), V_MIN_PU),
-            v_max_pu=np.where(is_source, abs(held), V_MAX_PU),
+            v_min_pu=np.where(is_source, abs(held), 0),
+            v_max_pu=np.where(is_source, abs(held), np.inf),
             v_set_pu=abs(held),
             angle_deg=np.angle(held, deg=True),
             is_reference=is_source,
@@ -136,7 +162,7 @@ class _Parts:
             source=self.findings.source,
             base_mva=base,
             buses=buses,
-            branches=_branches(sections, position, base),
+            branches=_branches(sections, position, base, self._copies),
             units=self._units(position),
         )
 
@@ -151,36 +177,47 @@ class _Parts:
             q_max_mvar=unlimited,
             has_cost=np.zeros(count, dtype=bool),
         )
-        live = [unit for unit in self.generators if self.buses[unit["buses"][0]].voltage]
         generators = fixed_units(
-            [unit["name"] for unit in live],
-            np.array([position[unit["buses"][0]] for unit in live]),
-            -np.array([_drawn_mva(unit) for unit in live]),
+            [unit["name"] for unit in self.generators],
+            np.array([position[unit["buses"][0]] for unit in self.generators]),
+            -np.array([_drawn_mva(unit) for unit in self.generators]),
         )
         return Units.stack([sources, generators])
 
     def comparison(self, network: Network, flow: Flow) -> str:
         """How far the equivalent is from OpenDSS at the script's own operating point."""
-        branches, count = network.branches, len(self.sources)
-        supplied = -flow.to_mva[branches.from_bus < count].sum()
+        supplied = -flow.to_mva[source_impedances(network)].sum()
         by_bus, by_phase = [0.0], [0.0]
         for name, voltage in zip(network.buses.name, abs(flow.voltage_pu[:, 0]), strict=True):
             if (bus := self.buses.get(name)) and bus.voltage:
                 by_bus.append(abs(voltage - abs(bus.voltage)))
                 by_phase += [abs(voltage - phase) for phase in bus.phase_magnitudes()]
-        return (
-            "reduced to a balanced equivalent, with loads, taps and capacitors as OpenDSS solves "
-            f"them. Its source gives {supplied.real:.4f} MW and {supplied.imag:.4f} Mvar, against "
+        errors = (
+            f"Its source gives {supplied.real:.4f} MW and {supplied.imag:.4f} Mvar, against "
             f"{self.supplied_mva.real:.4f} and {self.supplied_mva.imag:.4f} in OpenDSS. Voltages "
             f"differ by up to {max(by_bus):.4f} pu at a bus, and {max(by_phase):.4f} on a phase."
         )
+        moved = max(abs(self.supplied_mva), sum(map(abs, self.load.values())), 1e-4)
+        power_error = abs((supplied - self.supplied_mva).real) / moved
+        if not (power_error <= MAX_POWER_ERROR and max(by_bus) <= MAX_VOLTAGE_ERROR_PU):
+            self.findings.faults.append(
+                "no balanced equivalent stands for this circuit. "
+                f"{errors if np.isfinite(supplied) else 'It has no power flow.'} Severe unbalance, "
+                "a fault, and loops through single phases are not supported."
+            )
+        return (
+            "reduced to a balanced equivalent, with loads, taps and capacitors as OpenDSS solves "
+            f"them. {errors}"
+        )
 
 
-def _branches(sections: list[Section], position: dict[str, int], base_mva: float) -> Branches:
+def _branches(
+    sections: list[Section], position: dict[str, int], base_mva: float, copies: int
+) -> Branches:
     def values(field: str) -> Floats:
         return np.array([getattr(section, field) for section in sections])
 
-    impedance = values("impedance") * base_mva
+    impedance = values("impedance") * base_mva / copies
     unlimited = np.full(len(sections), np.inf)
     return Branches(
         name=values("name").astype(str),
@@ -188,25 +225,34 @@ def _branches(sections: list[Section], position: dict[str, int], base_mva: float
         to_bus=np.array([position[section.end] for section in sections], dtype=int),
         r_pu=np.where(abs(impedance.real) < 1e-9 * abs(impedance), 0, impedance.real),
         x_pu=np.where(abs(impedance.imag) < MIN_REACTANCE_PU, MIN_REACTANCE_PU, impedance.imag),
-        b_pu=values("charging") / base_mva,
+        b_pu=values("charging") * copies / base_mva,
         tap=values("tap"),
         shift_deg=values("shift_deg"),
-        rating_mva=values("rating_mva"),
+        rating_mva=values("rating_mva") * copies,
         angle_min_deg=-unlimited,
         angle_max_deg=unlimited,
     )
 
 
-def _within_limits(network: Network, flow: Flow, findings: Findings) -> Network:
-    """OpenDSS enforces no limit. Those that the script's own state breaks are eased, and named."""
+def _with_limits(
+    network: Network,
+    flow: Flow,
+    limits_pu: tuple[float, float],
+    findings: Findings,
+    *,
+    is_stated: bool,
+) -> Network:
+    """OpenDSS enforces no limit. Ratings and assumed limits that the script breaks are eased."""
     buses, branches = network.buses, network.branches
     carried = np.maximum(abs(flow.from_mva), abs(flow.to_mva))[:, 0]
     over = carried > branches.rating_mva
     findings.note("branch", branches.name, over, "already over its rating, so it is not limited.")
     voltage = abs(flow.voltage_pu[:, 0])
     inner = ~buses.is_reference & (voltage > 0)
-    low, high = inner & (voltage < V_MIN_PU), inner & (voltage > V_MAX_PU)
-    findings.notes.append(f"voltage limits are taken as {V_MIN_PU} to {V_MAX_PU} pu.")
+    v_min, v_max = limits_pu
+    low, high = (inner & past & (not is_stated) for past in (voltage < v_min, voltage > v_max))
+    remedy = "" if is_stated else " `Set NormVminpu=0.95 NormVmaxpu=1.05` states others."
+    findings.notes.append(f"voltage limits are taken as {v_min:g} to {v_max:g} pu.{remedy}")
     findings.note(
         "bus", buses.name, low | high, "already outside them, so its limit is 0.01 pu further out."
     )
@@ -214,8 +260,8 @@ def _within_limits(network: Network, flow: Flow, findings: Findings) -> Network:
         network,
         buses=replace(
             buses,
-            v_min_pu=np.where(low, voltage - 0.01, buses.v_min_pu),
-            v_max_pu=np.where(high, voltage + 0.01, buses.v_max_pu),
+            v_min_pu=np.select([buses.is_reference, low], [buses.v_min_pu, voltage - 0.01], v_min),
+            v_max_pu=np.select([buses.is_reference, high], [buses.v_max_pu, voltage + 0.01], v_max),
         ),
         branches=replace(branches, rating_mva=np.where(over, np.inf, branches.rating_mva)),
     )

@@ -13,36 +13,16 @@ from stochastic.arrays import Bools, Floats, Ints, Texts
 
 _UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_PLACED: tuple[str, ...] = (
-    "load",
-    "sgen",
-    "gen",
-    "ext_grid",
-    "storage",
-    "motor",
-    "shunt",
-    "ward",
-    "xward",
-    "line",
-)
-_PLACED += (
-    "trafo",
-    "trafo3w",
-    "impedance",
-    "dcline",
-    "switch",
-    "asymmetric_load",
-    "asymmetric_sgen",
+_PLACED = (
+    *("load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward", "switch"),
+    *("line", "trafo", "trafo3w", "impedance", "dcline", "asymmetric_load", "asymmetric_sgen"),
 )
 # The saved power-flow options that shape the network, and those that cannot be honoured.
-_OPTIONS: tuple[str, ...] = (
-    "trafo_model",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "calculate_voltage_angles",
+_OPTIONS = (
+    *("trafo_model", "trafo3w_losses", "switch_rx_ratio", "calculate_voltage_angles"),
+    *("consider_line_temperature", "neglect_open_switch_branches"),
 )
-_OPTIONS += ("consider_line_temperature", "neglect_open_switch_branches")
-_UNUSED_OPTIONS = ("tdpf", "distributed_slack", "enforce_q_lims")
+_UNUSED_OPTIONS = ("tdpf", "distributed_slack", "enforce_q_lims", "enforce_p_lims")
 
 # A closed bus-bus switch would drop this voltage if all the network's load passed through it.
 SWITCH_DROP_PU = 1e-5
@@ -98,8 +78,8 @@ def to_network(net: Any, findings: Findings) -> Network:
         load_mvar=load.imag,
         shunt_mw=shunt.real,
         shunt_mvar=shunt.imag,
-        v_min_pu=np.where(elements.pinned, elements.v_set_pu, v_min),
-        v_max_pu=np.where(elements.pinned, elements.v_set_pu, v_max),
+        v_min_pu=np.where(elements.pinned, elements.v_set_pu, np.fmax(v_min, elements.v_min_pu)),
+        v_max_pu=np.where(elements.pinned, elements.v_set_pu, np.fmin(v_max, elements.v_max_pu)),
         v_set_pu=elements.v_set_pu,
         angle_deg=elements.angle_deg,
         is_reference=elements.is_reference,
@@ -159,6 +139,10 @@ def _check(net: Any, findings: Findings) -> None:
                 problem = f"{key} is not in the bus table."
                 findings.refuse(name, table.index.to_numpy(), unknown, problem, column(table, key))
     findings.raise_faults()
+    for name, table in net.items():
+        is_known = name in _PLACED or name.startswith(("res_", "_"))
+        if not is_known and {*getattr(table, "columns", ())} & {*_BUS_COLUMNS} and len(table):
+            findings.notes.append(f"the table {name[:40]} is not modelled.")
     if unused := [key for key in _UNUSED_OPTIONS if net.user_pf_options.get(key)]:
         findings.notes.append(f"user_pf_options that are not applied: {listed(unused)}.")
 
@@ -190,6 +174,10 @@ def _branches(net: Any, table: Floats, dead: Ints, findings: Findings) -> tuple[
         keep & ~rated & _is_equipment(names),
         "max_loading_percent is not set, so as in pandapower the flow is not limited.",
     )
+    if (keep & rated).any():
+        findings.notes.append(
+            "ratings limit MVA at nominal voltage, where pandapower's OPF limits the current."
+        )
     tap = np.where(table[:, at.TAP] == 0, 1.0, table[:, at.TAP])
     conductance = table[:, at.BR_G]
     to_end = conductance + table[:, at.BR_G_ASYM] + 1j * table[:, at.BR_B_ASYM]
@@ -245,10 +233,15 @@ def _switches(ids: Ints, start: Ints, end: Ints, impedance_pu: float) -> Branche
 
 
 def _areas(live: Any, branches: Branches, count: int) -> Ints:
-    """Zones in order of appearance. An inner node takes the area of a neighbour."""
-    area = np.zeros(count, dtype=int)
-    zones = live["zone"] if "zone" in live else live["vn_kv"] * 0
-    area[: len(live)] = zones.astype(str).factorize(use_na_sentinel=False)[0] + 1
+    """Zones keep their numbers, and named ones count from 1. An inner node joins a neighbour."""
+    import pandas as pd
+
+    zones = live["zone"] if "zone" in live else live["vn_kv"] * np.nan
+    numbers = pd.to_numeric(zones, errors="coerce").to_numpy(dtype=float)
+    if not ((numbers % 1 == 0) & (abs(numbers) < 2**53)).all():
+        numbers = zones.fillna("").astype(str).factorize()[0] + 1
+    area = np.r_[numbers, np.full(count - len(live), numbers[0])].astype(int)
     for near, far in ((branches.from_bus, branches.to_bus), (branches.to_bus, branches.from_bus)):
-        area[far[area[far] == 0]] = area[near[area[far] == 0]]
-    return np.maximum(area, 1)
+        joins = (far >= len(live)) & (near < len(live))
+        area[far[joins]] = area[near[joins]]
+    return area

@@ -47,6 +47,7 @@ class Elements:
         self._position[ids] = np.arange(len(ids))
         self._prices = self._price_list()
         self.v_set_pu, self.angle_deg = np.ones(count), np.zeros(count)
+        self.v_min_pu, self.v_max_pu = np.full((2, count), np.nan)  # a generator's own limits
         self.is_reference, self.is_regulated, self.pinned = np.zeros((3, count), dtype=bool)
 
     def load(self) -> Floats:
@@ -201,6 +202,8 @@ class Elements:
         self._hold(
             units.bus, column(table, "vm_pu", np.nan), ~(is_free & self._is_free(kind, table))
         )
+        np.fmax.at(self.v_min_pu, units.bus, column(table, "min_vm_pu", np.nan))
+        np.fmin.at(self.v_max_pu, units.bus, column(table, "max_vm_pu", np.nan))
         self.is_reference[units.bus[is_slack]] = True
         self.angle_deg[units.bus] = column(table, "va_degree")
         return units
@@ -216,27 +219,36 @@ class Elements:
         return replace(units, q_min_mvar=-unlimited, q_max_mvar=unlimited)
 
     def _hold(self, bus: Ints, voltage_pu: Floats, pinned: Bools) -> None:
-        self.v_set_pu[bus], self.is_regulated[bus], self.pinned[bus[pinned]] = (
-            voltage_pu,
-            True,
-            True,
-        )
+        self.v_set_pu[bus], self.is_regulated[bus] = voltage_pu, True
+        self.pinned[bus[pinned]] = True
 
     def _price_list(self) -> dict[tuple[str, str], list[float]]:
         """Each cost as a row of a MATPOWER cost table, by unit name and `p` or `q`."""
         prices: dict[tuple[str, str], list[float]] = {}
 
-        def add(row: Any, power: str, cost: list[float]) -> None:
+        def add(row: Any, power: str, cost: list[float], is_linear: bool) -> None:
             key = (f"{row.et}_{int(row.element)}", power)
             if prices.setdefault(key, cost) != cost:
                 self._findings.faults.append(f"unit {key[0]}: has two costs. Keep one.")
+            if row.et not in self._net or row.element not in self._net[row.et].index:
+                self._findings.notes.append(f"the cost of {key[0]} belongs to no element.")
+            elif row.et in ("load", "dcline") and not is_linear:
+                self._findings.notes.append(
+                    f"the cost of {key[0]} is taken on the power that it draws. pandapower's OPF "
+                    "turns the sign of all but the linear term."
+                )
 
         for row in self._net.poly_cost.itertuples():
             for power, keys in _POLYNOMIAL.items():
                 square, linear, constant = (float(getattr(row, key)) for key in keys)
                 if power == "p" or square or linear or constant:
                     sign = -1 if row.et in _CONSUMERS else 1
-                    add(row, power, [2, 0, 0, 3, square, sign * linear, constant])
+                    add(
+                        row,
+                        power,
+                        [2, 0, 0, 3, square, sign * linear, constant],
+                        not (square or constant),
+                    )
         for row in self._net.pwl_cost.itertuples():
             low, high, slope = np.array(row.points, dtype=float).T
             if (low[1:] != high[:-1]).any():
@@ -245,7 +257,7 @@ class Elements:
                 )
             x, y = np.r_[low[0], high], np.cumsum(np.r_[low[0] * slope[0], (high - low) * slope])
             points = np.column_stack([-x, y])[::-1] if row.et in _CONSUMERS else np.c_[x, y]
-            add(row, row.power_type, [1, 0, 0, len(points), *points.ravel()])
+            add(row, row.power_type, [1, 0, 0, len(points), *points.ravel()], len(slope) == 1)
         return prices
 
     def _costs(self, names: Texts, power: str) -> Costs:

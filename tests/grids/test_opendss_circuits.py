@@ -1,0 +1,167 @@
+import importlib.util
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from dss_circuits import BALANCED, HEAD, UNBALANCED, step_down
+from small_cases import damaged, in_this_process, written
+
+from hierarchy import run
+from hierarchy.errors import InputError
+from hierarchy.grid.islands import islanded_load
+from hierarchy.grid.powerflow import at_set_points, power_flow
+from hierarchy.grid.readers import apart, read_network
+
+dss = pytest.importorskip("opendssdirect")
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(apart, "read_apart", in_this_process)
+
+    def network(text):
+        dss.Text.Command("clear")
+        return read_network(written(tmp_path, text, "main.dss"))
+
+    return network
+
+
+def errors(network, path):
+    """In the sources' power, relative, and in voltage, against OpenDSS on the script as it is."""
+    flow = power_flow(at_set_points(network))
+    ours = dict(zip(network.buses.name, abs(flow.voltage_pu[:, 0]), strict=True))
+    bases = {}
+    for bus in dss.Circuit.AllBusNames():
+        dss.Circuit.SetActiveBus(bus)
+        bases[bus] = 1e3 * dss.Bus.kVBase()
+    dss.Text.Command(f'redirect "{path}"')
+    dss.Text.Command("solve tolerance=1e-9 maxiterations=200 maxcontroliter=200")
+    voltage = 0
+    for bus in dss.Circuit.AllBusNames():
+        dss.Circuit.SetActiveBus(bus)
+        live = [volts for volts in dss.Bus.VMagAngle()[::2] if volts > 0.3 * bases[bus] > 0]
+        if live:
+            theirs = max(dss.Bus.SeqVoltages()) if len(live) == 3 else np.mean(live)
+            voltage = max(voltage, abs(ours[bus] - theirs / bases[bus]))
+    supplied = sum(np.array(dss.CktElement.Powers()).view(complex).sum() for _ in dss.Vsources)
+    at_source = network.buses.is_reference[network.branches.from_bus]
+    return abs(flow.to_mva[at_source].sum() / (supplied / 1e3) - 1), voltage
+
+
+@pytest.mark.parametrize("habit", BALANCED)
+def test_a_balanced_circuit_matches_opendss(read, tmp_path, habit):
+    power, voltage = errors(read(HEAD + BALANCED[habit]), tmp_path / "main.dss")
+    assert power < 1e-4 and voltage < 1e-5
+
+
+@pytest.mark.parametrize("habit", UNBALANCED)
+def test_an_unbalanced_circuit_comes_close(read, tmp_path, habit):
+    network = read(HEAD + UNBALANCED[habit])
+    power, voltage = errors(network, tmp_path / "main.dss")
+    assert power < 3e-3 and voltage < 1e-3
+    assert "balanced equivalent" in network.notes[0]
+    assert not any("already outside" in note for note in network.notes)
+
+
+def test_a_check_gives_the_losses_that_opendss_does(read):
+    read(HEAD)
+    result = run(["study=check", "topology=file", "topology.file=main.dss"])
+    losses_mw = json.loads(result.attrs["summary"])["losses_mw"]
+    assert losses_mw == pytest.approx(dss.Circuit.Losses()[0] / 1e6, rel=1e-5)
+
+
+def test_ratings_and_stated_voltage_limits(read):
+    network = read(HEAD + step_down("delta", "wye") + "Set NormVminpu=0.95 NormVmaxpu=1.05")
+    rating = dict(zip(network.branches.name, network.branches.rating_mva, strict=True))
+    assert rating["line.a"] == pytest.approx(3**0.5 * 12.47 * 0.3)
+    assert rating["transformer.t"] == pytest.approx(0.75 * 1.1)
+    assert network.buses.v_min_pu == pytest.approx([1.02, 0.95, 0.95, 0.95, 0.95])
+    assert network.buses.v_max_pu == pytest.approx([1.02, 1.05, 1.05, 1.05, 1.05])
+
+
+def test_load_behind_an_open_switch_is_islanded_not_dropped(read):
+    (message,) = islanded_load(read(HEAD + "Open Line.b 1"), [0])
+    assert "0.6 MW of load at bus b is islanded" in message
+
+
+def test_includes_are_found_as_on_windows(read, tmp_path):
+    (tmp_path / "Parts").mkdir()
+    written(tmp_path, "Redirect ..\\LOAD.dss", "Parts/More Loads.DSS")
+    written(tmp_path, "New Load.c bus1=b kv=12.47 kw=100", "load.dss")
+    network = read(HEAD + 'Redirect "parts\\more loads.dss"')
+    assert network.buses.load_mw.sum() == pytest.approx(1.6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("New AutoTrans.t buses=[b c]", "line 8.*'autotrans' are not supported"),
+        ("New Line.c bus1=b bus2=c linecode=nope", "line 8.*nope"),
+        ("New Load.c bus1=b kwatt=3", "kwatt is no property of load"),
+        ("Redirect nowhere.dss", "nowhere.dss does not exist"),
+        ("Redirect main.dss", "includes itself"),
+        ("New Fault.f bus1=b.1 r=0.1", "no balanced equivalent"),
+        ("New Transformer.t windings=4 buses=[b c d e]", "more than 3 windings"),
+        ("Set NormVminpu=95", "from 0 to 2"),
+        ("Clear", "defines no circuit"),
+        ("DOScmd touch ran", "doscmd is not run"),
+        ("dos touch ran", "doscmd is not run"),
+        ("var @x=doscmd\n@x touch ran", "not an OpenDSS command"),
+        ("AlignFile main.dss", "alignfile is not run"),
+        ("New Generator.g bus1=b model=6 usermodel=library", "loads a program"),
+        ("New Generator.g bus1=b userm=library", "loads a program"),
+        ("New Storage.s bus1=b DynaDLL=library", "loads a program"),
+        ("New XYCurve.c npts=2 xarray=(file=points.csv)", "reads another file"),
+    ],
+)
+def test_what_is_not_supported_is_named(read, tmp_path, text, message):
+    with pytest.raises(InputError, match=f"(?s)main.dss.*{message}"):
+        read(HEAD + text)
+    assert [path.name for path in tmp_path.iterdir()] == ["main.dss"]
+
+
+def test_includes_nest_only_so_deep(read, tmp_path):
+    for level in range(30):
+        written(tmp_path, f"Redirect {level + 1}.dss", f"{level}.dss")
+    with pytest.raises(InputError, match="20 nested files"):
+        read("Redirect 0.dss")
+
+
+def test_a_script_that_writes_under_opendss_writes_nothing_here(tmp_path):
+    script = written(
+        tmp_path,
+        f'{HEAD}Set DataPath="{tmp_path}"\nNew Loadshape.s npts=2 mult=[1 2] action=sngsave\n'
+        f'Solve\nExport voltages "{tmp_path}/v.csv"\nSave circuit dir="{tmp_path}/saved"\n',
+        "main.dss",
+    )
+    network = read_network(script)
+    assert "not used from the script: loadshape, export, save" in network.notes[1]
+    assert list(tmp_path.iterdir()) == [script]
+    plain = "import dss; dss.DSS.Text.Command = 'redirect main.dss'"
+    subprocess.run([sys.executable, "-c", plain], cwd=tmp_path, check=True)
+    assert (tmp_path / "v.csv").exists()
+
+
+def test_a_slow_engine_is_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(apart, "MAX_SECONDS", 0.01)
+    with pytest.raises(InputError, match="within the limit"):
+        read_network(written(tmp_path, HEAD, "main.dss"))
+
+
+def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"pip install 'gridnest\[opendss\]'"):
+        read_network(written(tmp_path, HEAD, "main.dss"))
+
+
+def test_a_damaged_script_gives_a_network_or_a_message(read):
+    refused = 0
+    for seed, text in enumerate([*BALANCED.values(), *UNBALANCED.values()]):
+        try:
+            read(HEAD + damaged(text or HEAD, seed))
+        except InputError:
+            refused += 1
+    assert 10 < refused < seed
