@@ -46,6 +46,9 @@ class BidderPlan:
     def weight(self) -> float:
         return len(self.device) * (100.0 if self.tier == "aggregator" else 1.0)
 
+    def forecast(self) -> Floats:
+        return self.device.forecast(self.horizon)[..., None] * np.eye(self.width)[0]
+
     def build(self, runtime: Runtime) -> "Bidder":
         return Bidder(self)
 
@@ -77,7 +80,7 @@ class Bidder:
         self.advance(plan)
 
     def advance(self, plan: BidderPlan) -> None:
-        self._plan, self._trader = plan, trader_of(plan)
+        self._plan, self._trader, self._has_responded = plan, trader_of(plan), False
 
     def _bid(self, plan: Floats, began: float) -> Bid:
         trader = self._trader
@@ -101,12 +104,20 @@ class Bidder:
             )
         except SolveFailed as failure:
             raise SubproblemError.of(self._plan.name, failure) from None
+        self._has_responded = True
         return self._bid(trader.plan, began)
 
-    def mix(self, prices: Sequence[Floats], weights: Sequence[Floats]) -> None:
-        """Adopt a weighted mean of earlier quotes. Weights are shaped like a bid's cost."""
+    def responded(self, price: Floats, target: Floats, penalty: Floats) -> dict[str, Floats]:
+        """The results of the last response, whose terms let a rebuilt bidder give it again."""
+        if not self._has_responded:
+            self.respond(price, target, penalty)
+        return self._values()
+
+    def mixed(self, prices: Sequence[Floats], weights: Sequence[Floats]) -> dict[str, Floats]:
+        """The results of a weighted mean of earlier quotes. Weights are shaped like a cost."""
         parts = zip(map(self._trader.best_plan, prices), weights, strict=True)
         self._trader.plan = np.asarray(sum((plan.T * weight.T).T for plan, weight in parts))
+        return self._values()
 
-    def values(self) -> dict[str, Floats]:
+    def _values(self) -> dict[str, Floats]:
         return self._plan.device.report(self._trader.values(), self._plan.horizon)

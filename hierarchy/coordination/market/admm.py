@@ -1,13 +1,11 @@
 """ADMM between a market's participants and its operator, whose own step is a projection."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from hierarchy.coordination.anderson import Anderson
-from hierarchy.coordination.market.coupling import Coupling
 from hierarchy.coordination.market.floor import Floor, Trade
+from hierarchy.coordination.market.projection import nearest
 from hierarchy.coordination.market.stiffness import Stiffness
-from hierarchy.solvers.standard_form import SolveFailed
 from stochastic.arrays import Floats
 
 RELAXATION = 1.3
@@ -29,17 +27,11 @@ class Admm:
         self._anderson, self._rounds = Anderson(MEMORY), 0
         self._wish = start + floor.coupling.price() / self._stiffness.penalty
 
-    def _clear(self) -> tuple[Floats, Floats]:
-        coupling, give = self._floor.coupling, 1 / self._stiffness.penalty
-        while True:
-            coupling.multiplier = _project(coupling, self._wish, give)
-            price = coupling.price()
-            target = self._wish - give * price
-            if not coupling.watch(target, self._allowed):
-                return target, price
-
     def round(self) -> Trade:
-        stiffness, (target, price) = self._stiffness, self._clear()
+        stiffness, coupling = self._stiffness, self._floor.coupling
+        coupling.multiplier = nearest(coupling, self._wish, stiffness.penalty, self._allowed)
+        price = coupling.price()
+        target = self._wish - price / stiffness.penalty
         if self._accelerated and self._rounds and self._rounds % PERIOD == 0:
             stiffness.adapt()
             self._wish = target + price / stiffness.penalty
@@ -54,32 +46,8 @@ class Admm:
             self._wish = self._anderson.step(image.ravel(), residual.ravel()).reshape(x.shape)
         else:
             self._wish = self._wish + gap
-        primal = np.abs(gap / self._floor.coupling.size[:, None]).max()
+        primal = np.abs(gap / coupling.size[:, None]).max()
         return Trade(x, cost, float(primal), stiffness.mispricing(asked, price))
 
-    def finish(self) -> None:
-        pass
-
-
-def _project(coupling: Coupling, wish: Floats, give: Floats) -> Floats:
-    """The multipliers of `min ½Σ(z - wish)²/give` within the watched rows, step by step.
-
-    This is a least-distance problem, which Lawson and Hanson turn into non-negative least squares.
-    """
-    excess, multiplier = coupling.excess(wish), np.zeros_like(coupling.multiplier)
-    equal = np.arange(coupling.lines.balances)
-    last = np.zeros(len(wish) + 1)
-    last[-1] = 1
-    for step in range(wish.shape[1]):
-        rows = np.r_[np.flatnonzero(coupling.active[:, step]), equal]
-        sign = np.r_[np.ones(len(rows) - len(equal)), -np.ones(len(equal))]
-        normals = coupling.matrix[rows] * np.sqrt(give[:, step])
-        length = np.linalg.norm(normals, axis=1)
-        factor = sign / np.where(length > 1e-12 * length.max(), length, max(length.max(), 1.0))
-        distance = excess[rows, step] * factor
-        if (unit := distance.max()) > 0:
-            weights, rest = nnls(np.r_[normals.T * factor, [distance / unit]], last)
-            if rest < 1e-7:
-                raise SolveFailed("the network's limits contradict each other", infeasible=True)
-            np.add.at(multiplier[:, step], rows, weights * factor * unit / rest**2)
-    return multiplier
+    def values(self) -> list[dict[str, Floats]]:
+        return self._floor.values()

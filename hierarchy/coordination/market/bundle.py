@@ -12,7 +12,7 @@ from hierarchy.operators.bidder import Bid
 from hierarchy.solvers.standard_form import SolveFailed
 from stochastic.arrays import Floats
 
-IDLE_ROUNDS = 20  # after which an answer without weight is forgotten
+IDLE_ROUNDS = 10  # after which an answer without weight is forgotten
 _NO_WEIGHT = 1e-8
 
 
@@ -153,7 +153,7 @@ def _shift_weights(
         format="csc",
     )
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose, settings.direct_solve_method = False, "qdldl"
     found = clarabel.DefaultSolver(
         sparse.diags_array(np.r_[np.zeros(free), np.ones(len(root))], format="csc"),
         np.r_[loss / money, room[slack] / root[slack] / money, np.zeros(len(root))],

@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass
 
-from hierarchy.coordination.solution import Solution
+import numpy as np
+
+from hierarchy.coordination.market.coupling import width_of
+from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Device
+from hierarchy.devices.market.capability import CapabilityUnits
+from hierarchy.devices.supply import Supply
+from hierarchy.grid.flow.linearised import LinearGrid
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,3 +28,59 @@ class Clearing(Solution):
 def batches(grid: Grid) -> tuple[Device, ...]:
     """The grid's participants, in the order of its results."""
     return (*grid.devices, *grid.microgrids, *grid.independents)
+
+
+def joined(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+    """The rows of one batch's bidders in turn. A narrower array is filled with zeros."""
+    values = {}
+    for key in parts[0]:
+        shape = np.max([part[key].shape for part in parts], axis=0)
+        gaps = ([(0, 0), *((0, n) for n in (shape - part[key].shape)[1:])] for part in parts)
+        values[key] = np.concatenate([np.pad(p[key], g) for p, g in zip(parts, gaps, strict=True)])
+    return values
+
+
+def cleared(
+    grid: Grid,
+    horizon: Horizon,
+    lines: LinearGrid,
+    values: list[dict[str, Floats]],
+    withdrawal: Floats,
+    prices: Floats,
+) -> Clearing:
+    """From each batch's values. Withdrawals and prices stack P, Q and shortage by bus."""
+    price, reactive_price, shortage_price = np.split(prices, 3)
+    active, reactive, shortage = np.split(withdrawal.copy(), 3)
+    for device, own in zip(batches(grid), values, strict=True):
+        if lines.secure and isinstance(device, CapabilityUnits):
+            # A reserve without a price is arbitrary. In a shortage all headroom is there.
+            headroom = device.most_mw(-own["q"]) + own["p"]
+            np.add.at(shortage, device.bus, own["reserve_mw"] - headroom)
+    state, unknown = lines.state(np.r_[active, reactive, shortage]), np.full(price.shape, np.nan)
+    devices, voltage = [], lines.voltage_pu(state)
+    for device, own in zip(batches(grid), values, strict=True):
+        if isinstance(device, Supply) and lines.is_ac and width_of(device, lines) == 1:
+            own = own | {"q": -(lines.outflow_mvar(state) + reactive)[device.bus]}
+        devices.append(DeviceResult(device.kind, device.name, device.bus, own))
+    result = GridResult(
+        model="linear" if lines.is_ac else "dc",
+        price=price,
+        reactive_price=reactive_price if lines.is_ac else unknown,
+        voltage_pu=voltage,
+        angle_deg=np.degrees(lines.angle_rad(state)),
+        flow_mw=lines.flow_mw(state),
+        import_mw=np.zeros_like(price),
+        import_mvar=np.zeros_like(price),
+        devices=tuple(devices),
+    )
+    worst = np.minimum(voltage, lines.voltage_pu(state, worst=True)) if lines.secure else unknown
+    return Clearing(
+        status="converged",
+        objective=float(sum(own["cost"].sum() for own in values)) * horizon.step_hours,
+        grids={grid.name: result},
+        operators={"tso": int(not lines.is_ac), "dso": int(lines.is_ac), "microgrid": 0},
+        build_seconds=0.0,
+        solve_seconds=0.0,
+        shortage_price=shortage_price,
+        worst_voltage_pu=worst,
+    )

@@ -118,7 +118,8 @@ class Coupling:
     def projected(self, multiplier: Floats) -> Floats:
         return np.where(self.is_equality, multiplier, np.maximum(multiplier, 0)) * self.active
 
-    def set_flat_price(self, price: float) -> None:
+    def set_uniform_price(self, price: Floats) -> None:
+        """The same price at every bus, (step,)."""
         first = slice(self.lines.balances)
         self.multiplier[first] = price * self.lines.scale[first, None]
 

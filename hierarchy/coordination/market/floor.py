@@ -21,14 +21,15 @@ class Trade(NamedTuple):
     cost: float
     primal_residual: float  # of the algorithm's own; the network's limits are checked apart
     dual_residual: float
-    lower_bound: float = -np.inf
 
 
-class Negotiation(Protocol):
+class Rules(Protocol):
+    """One algorithm."""
+
     def round(self) -> Trade: ...
 
-    def finish(self) -> None:
-        """Leave every participant with its part of the last trade."""
+    def values(self) -> list[dict[str, Floats]]:
+        """Each bidder's results for its part of the last trade."""
 
 
 def money_scale(cost: float, price: Floats, schedule: Floats) -> float:
@@ -42,10 +43,13 @@ class Floor:
         self._saved_seconds = 0.0  # of the last call, had each participant a machine
         self._effort: dict[str, Floats] = defaultdict(lambda: np.zeros(3))
 
+    def _each(self, arrays: Sequence[Floats]) -> list[tuple[Floats, ...]]:
+        return list(zip(*map(self.coupling.split, arrays), strict=True))
+
     def _call(self, method: str, *arrays: Floats) -> list[Bid]:
-        arguments = list(zip(*map(self.coupling.split, arrays), strict=True))
+        arguments = self._each(arrays)
         began = time.perf_counter()
-        bids = self.group.call(method, arguments, replay=method == "respond")
+        bids = self.group.call(method, arguments)
         waited, slowest = time.perf_counter() - began, 0.0
         for plan, bid in zip(self.plans, bids, strict=True):
             size = (len(arrays) + 1) * bid.schedule.nbytes + bid.cost.nbytes
@@ -58,8 +62,13 @@ class Floor:
         return self._call("quote", price)
 
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> tuple[Floats, float]:
-        bids = self._call("respond", price, target, penalty)
+        self._asked = price, target, penalty
+        bids = self._call("respond", *self._asked)
         return self.coupling.join([b.schedule for b in bids]), sum(b.cost.sum() for b in bids)
+
+    def values(self) -> list[dict[str, Floats]]:
+        """Each bidder's results for its last response."""
+        return self.group.call("responded", self._each(self._asked))
 
     def lower_bound(self) -> float:
         """What the present prices prove of the least cost."""

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from hierarchy.coordination.market.coupling import Coupling
+from hierarchy.coordination.market.impasse import no_schedule
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.trader import MarketModel
 from hierarchy.errors import InfeasibleError
@@ -85,8 +86,5 @@ class MarketStatement:
             missed = short
         row, step = np.unravel_index(missed.argmax(), missed.shape)
         if missed[row, step] > 1e-6:
-            raise InfeasibleError(
-                f"Market of {name}, step {horizon.time(int(step)):%Y-%m-%d %H:%M}: no schedule "
-                f"meets every limit. At best {lines.describe(int(row), missed[row, step])}. Lower "
-                "the demand, add generation or widen that limit."
-            )
+            shortfall = f"at best {lines.describe(int(row), missed[row, step])}"
+            raise no_schedule(name, horizon, int(step), shortfall)

@@ -4,9 +4,9 @@ import numpy as np
 
 from stochastic.arrays import Floats
 
-LEAST, MOST = 0.03, 30.0  # times the typical price over the participant's size
+LEAST, MOST = 0.002, 1000.0  # times the typical price over the participant's size
 REACH = 1.0  # by how much of itself a penalty may rise in one round
-FADING = 30  # rounds after which that has halved; the changes are summable, as convergence needs
+FADING = 100  # rounds after which that has halved; the changes are summable, as convergence needs
 _QUIET = 1e-12  # a squared relative change that says nothing
 
 

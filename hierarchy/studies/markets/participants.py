@@ -78,8 +78,13 @@ def real_time_system(settings: Settings, system: System) -> System:
     remedy = "It clears one feeder. To combine these, give a grid of study=dispatch a `market` key."
     _refuse(study, stated, remedy)
     model = settings.network.distribution
-    remedy = "Its feeder has the linearised AC model: set network.distribution=linear."
-    _refuse(study, {f"network.distribution={model}": model != "linear"}, remedy)
+    stated = {
+        "network.transmission=dc": settings.network.transmission == "dc",
+        f"network.distribution={model}": model == "socp"
+        or (model == "ac" and not market.foresight),
+    }
+    remedy = "Its feeder has network.distribution=linear or, with market.foresight=true, ac."
+    _refuse(study, stated, remedy)
 
     grid, placed = _placed(settings, system)
     network, notes, buses = grid.network, placed.notes, grid.network.buses

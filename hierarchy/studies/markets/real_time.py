@@ -4,7 +4,9 @@ from datetime import datetime
 
 from hierarchy.coordination.market.solver import MarketSolver
 from hierarchy.coordination.solution import Round, Solution
+from hierarchy.settings.solving import NetworkSettings
 from hierarchy.studies.job import Job
+from hierarchy.studies.markets.nested import as_dispatch
 from hierarchy.studies.markets.outcome import market_outcome
 from hierarchy.studies.markets.participants import real_time_system
 from hierarchy.studies.markets.receding import clear_day
@@ -18,6 +20,9 @@ def run(job: Job) -> Outcome:
     settings, market = job.settings, job.settings.market
     system = real_time_system(settings, job.system(default_start=MORNING, need_costs=False))
     horizon, secure = system.horizon, market.offers == "ellipsoid"
+    if settings.network.distribution == "ac":
+        exact = NetworkSettings(transmission="ac")  # the feeder is the top grid
+        return market_outcome(job, system, as_dispatch(job, horizon, exact, "the AC model"))
 
     def clear(grid: Grid, label: str) -> Solution:
         def observe(step: int, round_: Round) -> None:
