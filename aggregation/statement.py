@@ -112,9 +112,11 @@ def _exact(fleet: Fleet, pool: Pool, limits: _Limits) -> cp.Expression:
     whole = ~rigid & (full - due <= _NOISE * full)
     ranged = ~rigid & ~whole
     limits["no vehicle discharge"] = share >= 0
-    _require(limits, "charger power", share, plugged, full[task] > plugged)
+    capped = ranged & (full < stay)
+    implied = (capped | whole)[task] & (full[task] <= plugged)
+    _require(limits, "charger power", share, plugged, ~implied)
     _require(limits, "vehicle energy due", -taken, -due, ranged & (due > 0))
-    _require(limits, "vehicle energy capacity", taken, full, ranged & (full < stay))
+    _require(limits, "vehicle energy capacity", taken, full, capped)
     if whole.any():
         limits["vehicle energy"] = taken[np.flatnonzero(whole)] == full[whole]
     # A variable for the sum keeps the vehicles out of every row in which P appears.

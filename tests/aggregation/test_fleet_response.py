@@ -16,6 +16,7 @@ from aggregation.demand import Demand
 from aggregation.fleet import build_fleet
 from aggregation.response import Response
 from aggregation.statement import state_demand
+from aggregation.vehicles import Vehicles
 
 SEEDS = st.integers(0, 2**32)
 BOTH = pytest.mark.parametrize("exact", [False, True], ids=["envelope", "exact"])
@@ -101,6 +102,18 @@ def test_a_bad_signal_ends_and_spoils_no_later_answer(exact):
     assert response.respond(*signal) == pytest.approx(Response(demand).respond(*signal), abs=1e-9)
     with pytest.raises(ValueError, match="shaped"):
         response.respond(*(array[:5] for array in signal))
+
+
+@pytest.mark.parametrize("arrival", [1.0, 1.75])
+def test_a_vehicle_that_comes_in_the_last_step_keeps_its_charger_limit(arrival):
+    columns = {"arrival": arrival, "departure": 9, "power_mw": 1, "energy_mwh": 3, "weight": 1}
+    vehicles = Vehicles(
+        microgrid=np.zeros(1, int), **{k: np.full(1, v) for k, v in columns.items()}
+    )
+    fleet = build_fleet(vehicles, microgrids=1, steps=2, step_hours=1.0, exact=True)
+    model = state_demand(_unlimited(fleet))
+    _, p = optimum(model.p, model.cost, model.constraints.values(), np.full((1, 2), -1.0))
+    assert p[0] == pytest.approx([0.2, 0.2 + 2 - arrival])
 
 
 @BOTH
