@@ -25,12 +25,12 @@ class Response:
     def __init__(self, demand: Demand) -> None:
         self._demand = demand
         self._microgrids = (
-            _plain(demand.fleet.bounds_mw),
-            _plain(demand.load_mw),
-            _plain(demand.solar_mw),
-            _plain(demand.import_limit_mw),
-            _plain(demand.export_limit_mw),
-            _plain(demand.lost_load_per_mwh),
+            plain(demand.fleet.bounds_mw),
+            plain(demand.load_mw),
+            plain(demand.solar_mw),
+            plain(demand.import_limit_mw),
+            plain(demand.export_limit_mw),
+            plain(demand.lost_load_per_mwh),
         )
         self._last = np.zeros((4, *demand.load_mw.shape))
         self._charging = self._fresh_charging()
@@ -48,6 +48,9 @@ class Response:
     def cost(self) -> Floats:
         """Each microgrid's cost at the last response."""
         return self._cost(self._last)
+
+    def parts(self) -> dict[str, Floats]:
+        return {key: getattr(self, key).copy() for key in ("shed_mw", "charging_mw", "solar_mw")}
 
     @property
     def shed_mw(self) -> Floats:
@@ -72,7 +75,7 @@ class Response:
 
     def _solve(self, signal: _Signal, charging: Charging | None, *, linear: bool) -> Floats:
         answer = np.empty_like(self._last)
-        price, target, penalty = (_plain(array) for array in signal)
+        price, target, penalty = (plain(array) for array in signal)
         if not price.shape == target.shape == penalty.shape == answer.shape[1:]:
             raise ValueError(f"price, target and penalty must be shaped {answer.shape[1:]}")
         if charging is None:
@@ -82,7 +85,7 @@ class Response:
         return answer
 
 
-def _plain(array: Floats) -> Floats:
+def plain(array: Floats) -> Floats:
     """The one array type for which the kernels are compiled. Arrays from Ray are read-only."""
     array = np.ascontiguousarray(array, dtype=float)
     return array if array.flags.writeable else array.copy()

@@ -59,6 +59,11 @@ def load_uncertainty(settings: UncertaintySettings, span: Horizon) -> Uncertaint
     if settings.solar_history:
         solar = _days(settings.solar_history, "solar_history", span, notes)
         require_shares(solar, settings.solar_history, "uncertainty.solar_history")
+    if settings.correlation:
+        notes.append(
+            "uncertainty.correlation leaves each microgrid's own distribution as it is, and each "
+            "plans on that. It shows in the outcomes of study=rolling."
+        )
     return Uncertainty(settings, span, visits, demand, solar, tuple(notes))
 
 

@@ -46,6 +46,9 @@ _CONSUMERS = {
             "charging_energy_min": "energy_min_mwh",
             "charging_energy_max": "energy_max_mwh",
             "undelivered": "undelivered_mw",
+            "microgrid_solar": "solar_mw",
+            "microgrid_curtailed": "curtailed_solar_mw",
+            "microgrid_battery": "battery_mw",
         },
     ),
 }

@@ -19,6 +19,10 @@ NO_SPREAD = {
 }
 
 
+def cycling_mw(values):
+    return np.minimum(values["charge_mw"], values["discharge_mw"]).max()
+
+
 def answer(prepared, penalty=200.0):
     shape = (len(prepared), 12, 1)
     responder = prepared.responder(EVENING)
@@ -161,13 +165,49 @@ def test_solar_is_used_and_curtailed_at_the_export_limit():
 
 def test_a_home_battery_by_hand():
     batch = recipe(buses=[18], battery_share=1 / 15, battery_kw=10, battery_efficiency=0.9)
-    assert batch.prepared(EVENING).responder(EVENING) is None
     values = cheapest(batch, np.array([50.0, 10.0] + [10.5] * 10))
     expected = np.zeros(12)
     expected[:2] = -0.005 * 0.9, 0.005 / 0.9
     np.testing.assert_allclose(values["p"][0] - 0.09, expected, atol=1e-7)
-    assert values["simultaneous_mw"].max() < 1e-7
-    assert cheapest(batch, np.full(12, -10.0))["simultaneous_mw"].max() > 1e-3
+    np.testing.assert_allclose(values["battery_mw"][0], expected, atol=1e-7)
+    assert cycling_mw(values) < 1e-7 and cycling_mw(cheapest(batch, np.full(12, -10.0))) > 1e-3
+
+
+def test_spare_solar_is_curtailed_rather_than_burnt_in_a_battery():
+    noon = Horizon(datetime(2026, 6, 1, 6), 12, 60)
+    block = {"solar_share": 1, "solar_kw": 20, "connection_mw": 0.1, "battery_share": 0.2}
+    values = cheapest(recipe(model_of(noon), buses=[18], **block), horizon=noon)
+    assert cycling_mw(values) < 1e-7
+    power = values["battery_mw"][0]
+    np.testing.assert_allclose(values["p"][0], 0.09 - values["solar_mw"][0] + power, atol=1e-7)
+    stored = 0.015 + np.where(power > 0, 0.95 * power, power / 0.95).cumsum()
+    assert [stored.min(), stored.max(), stored[-1]] == pytest.approx([0, 0.03, 0.015], abs=1e-6)
+
+
+def test_one_vehicle_feeding_another_is_no_cycling():
+    model = model_of(plugged_in_share=0.5, scenarios=4)
+    batch = recipe(model, buses=[1], ev_count=8, v2g_share=1, connection_mw=0.012)
+    assert cycling_mw(cheapest(batch)) < 1e-7
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_responder_solves_the_model_with_batteries(exact):
+    block = {"ev_share": 1, "v2g_share": 0.3, "battery_share": 0.2, "connection_mw": 0.21}
+    batch = recipe(model_of(scenarios=4), exact, buses=FEW, **block)
+    fast, stated = answer(batch.prepared(EVENING)), cheapest(batch, penalty=200.0)
+    assert fast["shed_mw"].sum() > 0.1 and fast["discharge_mw"].sum() > 0.01
+    np.testing.assert_allclose(fast["p"], stated["p"], atol=1e-5)
+    np.testing.assert_allclose(fast["cost"], stated["cost"], rtol=1e-6, atol=1e-4)
+    drawn = fast["base_mw"] - fast["shed_load_mw"] + fast["charging_mw"] + fast["battery_mw"]
+    np.testing.assert_allclose(fast["p"], drawn, atol=1e-12)
+
+
+def test_a_battery_that_cannot_refill_within_the_limit_gets_the_general_solver():
+    batch = recipe(buses=[1], ev_count=0, connection_mw=1e-4)
+    battery = {"battery_mw": np.array([0.01]), "battery_mwh": np.array([0.02])}
+    drained = replace(batch, gained_mwh=np.array([[-0.01]]), **battery)
+    assert drained.prepared(EVENING).responder(EVENING) is None
+    assert replace(batch, **battery).prepared(EVENING).responder(EVENING) is not None
 
 
 def test_vehicle_to_grid_by_hand():

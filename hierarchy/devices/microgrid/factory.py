@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hierarchy.devices.base import Device
 from hierarchy.devices.microgrid.recipe import Microgrids
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
@@ -12,6 +13,7 @@ from hierarchy.settings.microgrids import MAX_VEHICLES, MicrogridSettings
 from stochastic.arrays import Floats, Ints, Texts
 from stochastic.profiles import clear_sky
 from stochastic.readers.settings import SeriesFile
+from stochastic.settings import UncertaintySettings
 from stochastic.streams import branch, rounded, stream_keys
 from stochastic.uncertainty import Uncertainty, require_shares
 
@@ -76,6 +78,23 @@ def make_microgrids(
     lossy = (recipe.battery_mw > 0) | (recipe.two_way_vehicles > 0)
     devices = tuple(recipe.take(rows) for rows in (~lossy, lossy) if rows.any())
     return MadeMicrogrids(devices, firm_mw, firm_mvar, tuple(notes))
+
+
+def unused_uncertainty(settings: UncertaintySettings, batches: Sequence[Device]) -> list[str]:
+    """A note for each uncertainty setting that finds nothing to act on among `batches`."""
+    sampled = [batch for batch in batches if isinstance(batch, Microgrids)]
+    vehicles = any(batch.vehicles.any() for batch in sampled)
+    solar = any(batch.solar_mw.any() for batch in sampled)
+    general = ("demand_history", "keep", "quantile", "correlation")
+    needs = dict.fromkeys(general, (bool(sampled), "`microgrids` block")) | {
+        "charging_log": (vehicles, "vehicles to sample (microgrids.ev_share or ev_count)"),
+        "solar_history": (solar, "solar panels in microgrids (microgrids.solar_share)"),
+    }
+    return [
+        f"uncertainty.{key} has no effect, since the topology has no {what}."
+        for key, (present, what) in needs.items()
+        if getattr(settings, key) and not present
+    ]
 
 
 def _buses(

@@ -9,7 +9,7 @@ import numpy as np
 from aggregation.demand import Demand
 from aggregation.fleet import build_fleet
 from aggregation.vehicles import Vehicles
-from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.base import Device, DeviceModel, Responder
 from hierarchy.devices.microgrid.base import Recipe, hurried, stack_members, take_members
 from hierarchy.devices.microgrid.stores import Stores
 from hierarchy.grid.expressions import scaled, scatter
@@ -114,8 +114,10 @@ class PreparedMicrogrids(Device):
             outputs |= beside.outputs | {"unit_shed_mw": beside.shed_mw}
         return DeviceModel(own.p, scaled(self.tan_phi(), own.p), cost, limits, outputs)
 
-    def responder(self, horizon: Horizon) -> "MicrogridResponder | None":
-        return None if self.stores else MicrogridResponder(self.demand, self.tan_phi())
+    def responder(self, horizon: Horizon) -> Responder | None:
+        from hierarchy.devices.microgrid.responders import compiled_responder
+
+        return compiled_responder(self, horizon)
 
     def vehicle_bands(self, horizon: Horizon) -> dict[str, Floats]:
         """The power and cumulative energy open to the charge-only vehicles."""
@@ -144,7 +146,7 @@ class PreparedMicrogrids(Device):
             "min_mw": demand.load_mw - demand.solar_mw + fleet.must_mw,
             "max_mw": demand.load_mw + fleet.most_mw,
         }
-        report |= dict.fromkeys(("charge_mw", "discharge_mw", "simultaneous_mw"), shed * 0)
+        report |= dict.fromkeys(("charge_mw", "discharge_mw", "battery_mw"), shed * 0)
         report |= self.recipe.dispatch(
             charging, (shed - shed_load).sum(axis=1) * horizon.step_hours, horizon
         )
@@ -160,12 +162,17 @@ class PreparedMicrogrids(Device):
     def _add_stores(
         self, stores: Stores, report: dict[str, Floats], values: dict[str, Floats], horizon: Horizon
     ) -> None:
-        charge, discharge = stores.powers(values, horizon.steps)
+        charge, discharge, solar = stores.powers(values)
         limit = stores.limit_mw(horizon.steps)
         least, most = stores.energy_band_mwh(horizon)
         units = scatter(stores.microgrid, len(self))
         cars = scatter(stores.microgrid, len(self), stores.is_vehicle)
+        # Units that feed each other cancel, so charge and discharge overlap only if one does both.
+        net, both = units @ (charge - discharge), units @ np.minimum(charge, discharge)
         added = {
+            "solar_mw": solar - report["solar_mw"],
+            "curtailed_solar_mw": report["solar_mw"] - solar,
+            "battery_mw": (units - cars) @ (charge - discharge),
             "shed_mw": np.maximum(values["unit_shed_mw"], 0),
             "charging_mw": cars @ (charge - discharge),
             "charging_min_mw": -(cars @ limit),
@@ -175,48 +182,11 @@ class PreparedMicrogrids(Device):
             "uncontrolled_charging_mw": cars @ np.diff(most, prepend=0) / horizon.step_hours,
             "min_mw": -(units @ limit),
             "max_mw": units @ limit,
-            "charge_mw": units @ charge,
-            "discharge_mw": units @ discharge,
-            "simultaneous_mw": units @ np.minimum(charge, discharge),
+            "charge_mw": np.maximum(net, 0) + both,
+            "discharge_mw": np.maximum(-net, 0) + both,
         }
         report |= {key: report[key] + more for key, more in added.items()}
         if "first_step_mw" in report:
             now = stores.slot >= 0
             first = np.column_stack([charge[now, 0], discharge[now, 0]])
             report["first_step_mw"][stores.microgrid[now], stores.slot[now]] = first
-
-
-class MicrogridResponder:
-    """The compiled proximal step of the aggregate, on a boundary of P alone."""
-
-    def __init__(self, demand: Demand, tan_phi: Floats) -> None:
-        from aggregation.response import Response
-
-        self._response = Response(demand)
-        self._tan_phi = tan_phi[:, None]
-        self._p = demand.load_mw
-        self._shape = demand.load_mw.shape
-
-    def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
-        shape = self._shape
-        self._p = p = self._response.respond(
-            price.reshape(shape), target.reshape(shape), penalty.reshape(shape)
-        )
-        return p[:, :, None]
-
-    def cost(self) -> float:
-        return float(self._response.cost().sum())
-
-    def values(self) -> dict[str, Floats]:
-        response = self._response
-        return {
-            "p": self._p.copy(),
-            "q": self._tan_phi * self._p,
-            "cost": response.cost(),
-            "shed_mw": response.shed_mw.copy(),
-            "charging_mw": response.charging_mw.copy(),
-            "solar_mw": response.solar_mw.copy(),
-        }
-
-    def lowest(self, price: Floats) -> float:
-        return float(self._response.lowest(price.reshape(self._shape)).sum())

@@ -11,6 +11,9 @@ from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from scipy import sparse
+
+    from aggregation.merging import Pool
 
 
 class StoresModel(NamedTuple):
@@ -83,26 +86,46 @@ class Stores(NamedTuple):
             shed = cp.reshape(when @ short, (microgrids, steps), order="C")
         limits["final battery energy"] = last >= self.final_mwh
 
-        # Outputs need a row per microgrid, so its units lie side by side.
-        place = ranks(self.microgrid)
-        width = int(place.max()) + 1
-        side_by_side = scatter(self.microgrid * width + place, microgrids * width)
+        side_by_side = self.side_by_side(microgrids)
         outputs = {
-            key: cp.reshape(side_by_side @ power, (microgrids, width * steps), order="C")
+            key: cp.reshape(side_by_side @ power, (microgrids, -1), order="C")
             for key, power in (("unit_charge_mw", charge), ("unit_discharge_mw", discharge))
         }
         p = scatter(self.microgrid, microgrids) @ (charge - discharge)
         return StoresModel(p, shed, limits, outputs)
 
-    def powers(self, values: dict[str, Floats], steps: int) -> tuple[Floats, Floats]:
-        """Each unit's charge and discharge, from the outputs of `model`."""
+    def pool(self, microgrids: int, step_hours: float) -> "Pool":
+        """The table that the compiled response reads; see `aggregation.vertices`."""
+        from aggregation.merging import Pool
+
+        levels = (self.floor_mwh, self.capacity_mwh, self.final_mwh)
+        energy = [(level - self.initial_mwh) / step_hours for level in levels]
+        columns = [self.arrival, self.departure, self.power_mw, *energy, self.efficiency]
+        return Pool.of(self.microgrid, np.column_stack([*columns, self.is_vehicle]), microgrids)
+
+    def side_by_side(self, microgrids: int) -> "sparse.sparray":
+        """Outputs need a row per microgrid. This lays out the units' rows for reshaping to that."""
+        place = ranks(self.microgrid)
+        width = int(place.max()) + 1
+        return scatter(self.microgrid * width + place, microgrids * width)
+
+    def powers(self, values: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+        """Each unit's charge and discharge, and each microgrid's solar, from the model's outputs.
+
+        Energy that nobody wants may be lost by charging and discharging at once or by curtailing
+        solar, at the same cost. A real battery cannot do the first, so the second is chosen.
+        """
+        solar = np.maximum(values["solar_mw"], 0)
         charge, discharge = (
-            values[key].reshape(len(values[key]), -1, steps)[self.microgrid, ranks(self.microgrid)]
+            self.side_by_side(len(solar)).T @ values[key].reshape(-1, solar.shape[1])
             for key in ("unit_charge_mw", "unit_discharge_mw")
         )
-        # Without losses the split into charge and discharge is arbitrary, so take the plain one.
-        both = (self.efficiency == 1)[:, None] * np.minimum(charge, discharge)
-        return charge - both, discharge - both
+        kept = self.efficiency[:, None] ** 2
+        cycled = np.minimum(charge, discharge / kept)
+        burnt = scatter(self.microgrid, len(solar)) @ (cycled * (1 - kept))
+        share = np.divide(solar, burnt, out=np.ones_like(solar), where=burnt > solar)
+        cycled *= np.where(kept == 1, 1, share[self.microgrid])
+        return charge - cycled, discharge - cycled * kept, solar - share * burnt
 
     def energy_band_mwh(self, horizon: Horizon) -> tuple[Floats, Floats]:
         """The least and most energy drawn by the end of each step, without cycling."""

@@ -6,6 +6,7 @@ from functools import partial
 
 from hierarchy.coordination.solver import State, open_solver
 from hierarchy.devices.microgrid.base import Policy
+from hierarchy.devices.microgrid.factory import unused_uncertainty
 from hierarchy.studies.checkpoints.keeper import Checkpoints
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
@@ -24,8 +25,10 @@ def run(job: Job) -> Outcome:
         f"cover {rolling.steps + settings.horizon.steps - 1} steps."
     )
     system = job.system(steps=rolling.steps + settings.horizon.steps - 1)
+    microgrids = [batch for grid in system.grid.walk() for batch in grid.microgrids]
+    job.note(*unused_uncertainty(settings.uncertainty, microgrids))
     policies: list[Policy] = ["planned"]
-    if any(grid.microgrids for grid in system.grid.walk()):
+    if microgrids:
         policies += dict.fromkeys(rolling.baselines)
     elif rolling.baselines:
         job.note("Without microgrids nothing is uncertain or uncontrolled, so no baseline is run.")
