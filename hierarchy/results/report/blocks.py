@@ -36,6 +36,7 @@ class Table:
     caption: str = ""
     wide: bool = False
     folded: bool = False  # closed until it is clicked
+    links: Sequence[str] = ()  # for each row, the relative path that its first cell leads to
 
 
 @dataclass(frozen=True)

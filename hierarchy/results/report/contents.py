@@ -4,29 +4,57 @@ from collections.abc import Callable
 
 from hierarchy.results.report.blocks import Blocks, Section
 from hierarchy.results.report.charging import charging
+from hierarchy.results.report.check import grids
 from hierarchy.results.report.convergence import convergence
+from hierarchy.results.report.market import market
 from hierarchy.results.report.network import voltages_and_loading
 from hierarchy.results.report.overview import overview
 from hierarchy.results.report.power import generation_and_demand
 from hierarchy.results.report.prices import prices
 from hierarchy.results.report.result import Result
+from hierarchy.results.report.rolling import policies
 from hierarchy.results.report.settlement import settlement
+from hierarchy.results.report.sweep import comparison, over_time, sweep_overview
+from hierarchy.results.report.trading import alternation, trades
 from hierarchy.results.report.tree import operator_tree
 
 Part = tuple[str, str, Callable[[Result], Blocks]]  # anchor, title, content
 
+_SUMMARY: Part = ("summary", "Summary", overview)
+_TREE: Part = ("operators", "Operator tree", operator_tree)
+_NETWORK: Part = ("network", "Voltages and line loading", voltages_and_loading)
+_SETTLEMENT: Part = ("settlement", "Settlement", settlement)
 _OF_A_RUN: tuple[Part, ...] = (
-    ("summary", "Summary", overview),
-    ("operators", "Operator tree", operator_tree),
+    _SUMMARY,
+    _TREE,
+    ("rolling", "Rolling horizon", policies),
+    ("market", "Market", market),
     ("power", "Generation and demand", generation_and_demand),
     ("prices", "Prices", prices),
-    ("network", "Voltages and line loading", voltages_and_loading),
+    _NETWORK,
     ("charging", "EV charging", charging),
     ("convergence", "Convergence", convergence),
-    ("settlement", "Settlement", settlement),
+    _SETTLEMENT,
 )
+_BY_STUDY: dict[str, tuple[Part, ...]] = {
+    "check": (_SUMMARY, _TREE, ("grids", "Grids", grids), _NETWORK),
+    "flexibility_trading": (
+        _SUMMARY,
+        _TREE,
+        ("trades", "Trades", trades),
+        _NETWORK,
+        ("convergence", "Convergence", alternation),
+        _SETTLEMENT,
+    ),
+    "sweep": (
+        ("summary", "Summary", sweep_overview),
+        ("comparison", "Points compared", comparison),
+        ("time", "Over time", over_time),
+    ),
+}
 
 
 def sections(result: Result) -> list[Section]:
-    found = (Section(name, title, list(content(result))) for name, title, content in _OF_A_RUN)
+    parts = _BY_STUDY.get(result.study, _OF_A_RUN) if result.dataset.variables else (_SUMMARY,)
+    found = (Section(name, title, list(content(result))) for name, title, content in parts)
     return [section for section in found if section.blocks]

@@ -5,7 +5,7 @@ import numpy as np
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Table
 from hierarchy.results.report.result import Result
-from hierarchy.results.report.words import amount, count, money
+from hierarchy.results.report.words import amount, count, money, party
 
 _MOST_STEPS = 12
 _FLOOR = 1e-12  # of the logarithmic axis, which has no place for a residual of zero
@@ -20,10 +20,15 @@ def convergence(result: Result) -> Blocks:
         "mode": "lines+markers" if len(rounds) <= 60 else "lines",
         "marker": {"size": 5},
     }
-    x = draw.axis(
-        "outer round", showgrid=False, zeroline=False, **({"dtick": 1} if len(rounds) < 9 else {})
-    )
-    yield _residuals(result, style, x)
+    x = draw.rounds_axis("outer round", len(rounds))
+    # The rounds of a receding horizon's clearings follow each other, but their costs do not.
+    is_one_solve = result.study not in ("rolling", "real_time_market")
+    yield _residuals(result, style, x, is_one_solve)
+    if by_step := result.summary.get("market", {}).get("rounds_by_step"):
+        trace = result.steps.stair("Rounds", np.array(by_step), draw.BLUE)
+        figure = result.steps.figure([trace], "rounds", rangemode="tozero")
+        caption = "Each clearing starts from the prices of the one before."
+        yield Chart("rounds_by_step", "Rounds per clearing", caption, figure)
     if result.has("inner_rounds") and (inner := result["inner_rounds"]).any():
         bar = {"type": "bar", "name": "Inner rounds", "x": rounds, "y": inner.tolist()}
         figure = draw.figure(
@@ -31,9 +36,9 @@ def convergence(result: Result) -> Blocks:
         )
         caption = f"{int(inner.sum()):,} in all, counting the slowest branch of each outer round."
         yield Chart("inner_rounds", "Inner rounds", caption, figure)
-    if result.has("round_price"):
+    if is_one_solve and result.has("round_price"):
         yield _prices(result, style, x)
-    if result.has("round_cost"):
+    if is_one_solve and result.has("round_cost"):
         trace = draw.line("Cost", draw.BLUE, y=draw.numbers(result["round_cost"], 9), **style)
         figure = draw.figure(
             [trace], x, draw.axis("cost", hoverformat=",.2f"), hovermode="x unified"
@@ -45,19 +50,25 @@ def convergence(result: Result) -> Blocks:
         yield Chart("cost_by_round", "Cost by round", caption, figure)
     if model := result.summary.get("time_model"):
         rows = [
-            [tier, f"{own['messages']:,}", amount(own["bytes"] / 1e6), amount(own["solve_seconds"])]
+            [
+                party(tier),
+                f"{own['messages']:,}",
+                amount(own["bytes"] / 1e6),
+                amount(own["solve_seconds"]),
+            ]
             for tier, own in model["tiers"].items()
         ]
         caption = (
-            f"With a machine for each operator the rounds would take {amount(model['seconds'], 's')}"
-            f", of which {count(model['exchanges'], 'exchange')} take {model['latency_seconds']:g} s each."
+            "With a machine for each operator the rounds would take "
+            f"{amount(model['seconds'], 's')}, with {count(model['exchanges'], 'exchange')} of "
+            f"{model['latency_seconds']:g} s each."
         )
         yield Table(
             "Traffic", ["Tier", "Messages", "MB", "Seconds solving"], rows, caption, wide=True
         )
 
 
-def _residuals(result: Result, style: draw.Spec, x: draw.Spec) -> Chart:
+def _residuals(result: Result, style: draw.Spec, x: draw.Spec, is_one_solve: bool) -> Chart:
     last = {name: result[f"{name}_residual"][-1] for name in ("primal", "dual")}
     traces = [
         draw.line(
@@ -69,12 +80,19 @@ def _residuals(result: Result, style: draw.Spec, x: draw.Spec) -> Chart:
         for name, colour in zip(last, (draw.BLUE, draw.ORANGE), strict=True)
     ]
     y = draw.axis(
-        "relative residual", type="log", dtick=1, exponentformat="power", hoverformat=".2e"
+        "relative residual",
+        type="log",
+        dtick=1,
+        exponentformat="power",
+        minexponent=0,
+        hoverformat=".2e",
     )
     caption = (
         f"The worst over every level. They end at {amount(last['primal'])} (primal) and "
         f"{amount(last['dual'])} (dual)."
     )
+    if not is_one_solve:
+        caption = "The worst over every level, for one clearing after the other."
     return Chart(
         "residuals", "Residuals", caption, draw.figure(traces, x, y, hovermode="x unified")
     )
@@ -94,7 +112,5 @@ def _prices(result: Result, style: draw.Spec, x: draw.Spec) -> Chart:
         for rank, step in enumerate(steps)
     ]
     figure = draw.figure(traces, x, draw.axis("per MWh"), showlegend=False)
-    caption = (
-        "The mean price on the top-level boundaries. Each line is a step; later ones are paler."
-    )
+    caption = "The mean of the prices being negotiated. Each line is a step; later ones are paler."
     return Chart("prices_by_round", "Prices by round", caption, figure)

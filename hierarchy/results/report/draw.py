@@ -20,6 +20,7 @@ _HEAT = ("#f3f7fb", "#b5d3ea", "#5f9fd0", BLUE, "#142f5c")
 _SIGNED = (BLUE, "#f6f7f9", ORANGE)
 _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 _AXIS = {"gridcolor": RULE, "zerolinecolor": "#c9d1db", "linecolor": RULE, "automargin": True}
+_DIGITS = {"exponentformat": "e", "minexponent": 7, "separatethousands": True}
 
 
 def label(name: object, most: int = 70) -> str:
@@ -62,7 +63,11 @@ def largest(sizes: Floats, most: int) -> Any:
 
 
 def axis(title: str = "", **more: Any) -> Spec:
-    return _AXIS | {"title": {"text": title, "standoff": 8, "font": {"size": 12}}} | more
+    return _AXIS | _DIGITS | {"title": {"text": title, "standoff": 8, "font": {"size": 12}}} | more
+
+
+def rounds_axis(title: str, rounds: int) -> Spec:
+    return axis(title, showgrid=False, zeroline=False, **({"dtick": 1} if rounds < 9 else {}))
 
 
 def figure(traces: Iterable[Spec], x: Spec, y: Spec, **layout: Any) -> Spec:

@@ -59,6 +59,7 @@ def along_feeders(result: Result, name: str, unit: str) -> tuple[draw.Spec, str]
         moves = [{"y": [at(path, values[stop]) for path in paths]} for stop in stops]
         figure["layout"]["sliders"] = [_slider(result, stops, moves, step)]
     caption = f"It opens at {result.times[step]}, when a grid's buses differ most."
+    caption *= len(values) > 1
     if len(chosen) < len(grids):
         caption = f"The {len(chosen)} of {count(len(grids), 'grid')} whose buses differ most."
     return figure, caption

@@ -5,13 +5,13 @@ import numpy as np
 from hierarchy.results.audit_measures import OVERLOAD_PERCENT, VOLTAGE_PU
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Message
+from hierarchy.results.report.buses import SPREAD, by_bus, by_tier, split
 from hierarchy.results.report.feeders import along_feeders
-from hierarchy.results.report.prices import SPREAD, by_tier
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import amount, count
 from stochastic.arrays import Bools, Floats
 
-_MOST_BUSES = 30
+_MOST_BUSES = 20
 _MOST_BRANCHES = 12
 
 
@@ -20,15 +20,15 @@ def voltages_and_loading(result: Result) -> Blocks:
         return
     if result.has("voltage"):
         yield from _voltages(result)
-    else:
-        yield Message("The flow model has no voltages. The audit gives those of an AC power flow.")
+    elif result.study != "check":
+        yield Message("The flow model has no voltages. The audit checks those of an AC power flow.")
     if result.has("loading"):
         yield from _loading(result)
     elif result.has("flow"):
         yield _largest_flows(result)
 
 
-def _usual_limits(result: Result, buses: Bools) -> list[draw.Spec]:
+def usual_limits(result: Result, buses: Bools) -> list[draw.Spec]:
     """A line at the most common lower limit of these buses, and one at the upper."""
     rules = []
     for name in ("voltage_min", "voltage_max"):
@@ -56,12 +56,14 @@ def _voltages(result: Result) -> Blocks:
     )
     extent = f"From {np.nanmin(low):.4f} to {np.nanmax(high):.4f} pu."
     if result.size("time") > 1:
-        figure = by_tier(result, "voltage", "pu")
-        figure["layout"]["shapes"] = _usual_limits(result, np.isfinite(low))
-        caption = f"{extent} {SPREAD} Dashes mark the most common limits."
-        yield Chart("voltages", "Voltages by tier", caption, figure)
+        figure, extent = by_tier(result, "voltage", "pu"), f"{extent} {SPREAD}"
+    else:
+        figure = by_bus(result, "voltage", "pu")
+    figure["layout"]["shapes"] = usual_limits(result, np.isfinite(low))
+    caption = f"{extent} Dashes mark the most common limits."
+    yield Chart("voltages", f"Voltages {split(result)}", caption, figure)
     if along := along_feeders(result, "voltage", "pu"):
-        along[0]["layout"]["shapes"] = _usual_limits(result, fed)
+        along[0]["layout"]["shapes"] = usual_limits(result, fed)
         yield Chart("voltages_along_feeders", "Voltages along feeders", along[1], along[0])
     if np.isfinite(margin).any():
         yield Chart(
@@ -140,10 +142,11 @@ def _loading(result: Result) -> Blocks:
         "% of rating",
         shapes=[draw.rule(100, "y")],
     )
+    over, full = int((peak > limit).sum()), int(((peak > 99) & (peak <= limit)).sum())
     caption = (
-        f"Of {count(int(np.isfinite(peak).sum()), 'rated branch')}, "
-        f"{int((peak > 99).sum()):,} pass 99% of the rating and {int((peak > limit).sum()):,} "
-        f"exceed it. The highest is {amount(np.nanmax(peak), '%')}."
+        f"The highest of {count(int(np.isfinite(peak).sum()), 'rated branch')} reaches "
+        f"{amount(np.nanmax(peak), '%')}. Overloaded: {over or 'none'}. "
+        f"Within 1% of the rating: {full or 'none'}."
     )
     yield Chart("loaded_branches", "Most loaded branches", caption, figure)
 

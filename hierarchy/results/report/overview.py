@@ -8,40 +8,52 @@ from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import amount, count, money, phrase
 
 _TONES: dict[str, Tone] = {"converged": "good", "not_converged": "doubtful"}
+_COSTS = {
+    "rolling": "as it turned out",
+    "real_time_market": "of the steps applied",
+    "flexibility_trading": "of aggregators and company",
+}
 _MOST_WARNINGS = 8
 _MOST_NOTES = 200
 
 
 def overview(result: Result) -> Blocks:
     summary = result.summary
-    yield Tiles([_status(summary), *_cost(summary), *_checks(result), *_time(summary)])
-    yield from remarks(summary)
+    yield Tiles([_status(result), *_cost(summary), *_checks(result), *_time(summary)])
+    yield from doubts(summary)
     if audit := summary.get("audit"):
         yield _audit(audit)
+    yield from notes(summary)
 
 
-def remarks(summary: dict[str, Any]) -> Blocks:
+def doubts(summary: dict[str, Any]) -> Blocks:
     if summary.get("message"):
         yield Message(summary["message"], "bad")
     warnings = summary.get("warnings") or []
     yield from (Message(text, "doubtful") for text in warnings[:_MOST_WARNINGS])
-    for noun, texts in (
-        ("further warning", warnings[_MOST_WARNINGS:]),
-        ("note", summary.get("notes")),
-    ):
-        if texts:
-            caption = "The rest are in summary.json." * (len(texts) > _MOST_NOTES)
-            rows = [[text] for text in texts[:_MOST_NOTES]]
-            yield Table(count(len(texts), noun), [], rows, caption, wide=True, folded=True)
+    yield from _listed(warnings[_MOST_WARNINGS:], "further warning")
 
 
-def _status(summary: dict[str, Any]) -> Tile:
-    status, rounds = summary["status"], summary.get("rounds") or {}
+def notes(summary: dict[str, Any]) -> Blocks:
+    yield from _listed(summary.get("notes") or [], "note")
+
+
+def _listed(texts: list[str], noun: str) -> Blocks:
+    if texts:
+        caption = "The rest are in summary.json." * (len(texts) > _MOST_NOTES)
+        rows = [[text] for text in texts[:_MOST_NOTES]]
+        yield Table(count(len(texts), noun), [], rows, caption, wide=True, folded=len(texts) > 3)
+
+
+def _status(result: Result) -> Tile:
+    status, rounds = result.summary["status"], result.summary.get("rounds") or {}
     remark = "no schedule meets every limit" if status == "infeasible" else ""
+    if result.study == "check":
+        remark = "the power flow at the files' set-points"
     if rounds.get("outer") and rounds.get("inner"):
         remark = f"{rounds['outer']:,} outer and {count(rounds['inner'], 'inner round')}"
-    elif rounds:
-        remark = count(rounds["outer"], "round") if rounds["outer"] else "solved without rounds"
+    elif rounds.get("outer") is not None:
+        remark = count(rounds["outer"], "round") if rounds["outer"] else "solved in one piece"
     return Tile("Status", phrase(status), remark, _TONES.get(status, "bad"))
 
 
@@ -53,9 +65,8 @@ def _cost(summary: dict[str, Any]) -> list[Tile]:
         summary.get("gap"),
         summary.get("optimum"),
     )
-    cost = Tile(
-        "Cost", money(summary["objective"]), "over the horizon" if settled else "provisional"
-    )
+    scope = _COSTS.get(summary.get("study", ""), "over the horizon")
+    cost = Tile("Cost", money(summary["objective"]), scope if settled else "provisional")
     if gap is not None:
         value = amount(100 * gap, "%") if abs(gap) >= 1e-3 else amount(gap)
         return [cost, Tile("Gap", value, f"to the proven bound {money(summary['lower_bound'])}")]
@@ -67,10 +78,18 @@ def _cost(summary: dict[str, Any]) -> list[Tile]:
 
 
 def _checks(result: Result) -> list[Tile]:
-    summary, tiles = result.summary, []
+    summary = result.summary
+    tiles = [
+        Tile(name, amount(summary[key], "MW"), remark)
+        for key, name, remark in (
+            ("load_mw", "Load", "as in the files"),
+            ("losses_mw", "Losses", "in lines and transformers"),
+        )
+        if key in summary
+    ]
     if audit := summary.get("audit"):
         verdict, tone = ("Holds", "good") if audit["holds"] else ("Does not hold", "bad")
-        tiles.append(Tile("Audit", verdict, "in an independent AC power flow", tone))
+        tiles.append(Tile("Audit", verdict, "in an AC power flow", tone))
     if result.size("microgrid") and (shed_mwh := summary.get("shed_mwh")) is not None:
         is_shed = round(shed_mwh, 3) > 0
         value = amount(shed_mwh, "MWh") if is_shed else "None"
@@ -94,17 +113,19 @@ def _time(summary: dict[str, Any]) -> list[Tile]:
 def _audit(audit: dict[str, Any]) -> Table:
     names = {key: (measure.label, measure.unit) for key, measure in MEASURES.items()}
     names["charge_and_discharge_mw"] = ("charging and discharging at once", "MW")
-    rows = []
+    rows, clear = [], []
     for key, (name, unit) in names.items():
         worst = audit.get(key) or {}
         if worst.get("where") and abs(worst["value"] or 0) > 1e-12:
             when = str(worst["time"]).replace("T", " ")
             rows.append([phrase(name), amount(worst["value"], unit), worst["where"], when])
         elif worst:
-            rows.append([phrase(name), "none", "", ""])
+            clear.append(name)
     caption = (
         "The written schedule, replayed in an AC power flow that shares no code with the models."
     )
+    if clear:
+        caption += f" It shows no {', no '.join(clear)}."
     if audit.get("unsolved"):
         caption += f" The figures leave out {count(audit['unsolved'], 'unsolved power flow')}."
-    return Table("Audit", ["", "Worst", "Where", "When"], rows, caption, wide=True)
+    return Table("Audit", ["", "Worst", "Where", "When"] * bool(rows), rows, caption, wide=True)

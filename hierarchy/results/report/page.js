@@ -11,8 +11,11 @@ async function drawNext() {
     return;
   }
   const name = element.dataset.figure;
+  // A plot takes the height that its row of cards has.
+  const layout = { ...figures[name].layout, height: undefined };
+  element.style.height = element.style.minHeight = `${element.parentElement.clientHeight}px`;
   try {
-    await Plotly.newPlot(element, figures[name].data, figures[name].layout, {
+    await Plotly.newPlot(element, figures[name].data, layout, {
       responsive: true,
       displaylogo: false,
       // Listed by hand, so that no button can send the data anywhere.

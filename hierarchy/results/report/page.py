@@ -7,7 +7,8 @@ import re
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
-from itertools import groupby
+from itertools import groupby, zip_longest
+from urllib.parse import quote
 
 from hierarchy.results.report.blocks import Block, Chart, Message, Section, Table, Tiles
 from hierarchy.results.report.result import Result
@@ -20,14 +21,14 @@ _TITLES = {
     "day_ahead_market": "Day-ahead market",
     "real_time_market": "Real-time market",
 }
+_MODELS = {"ac": "AC", "dc": "DC", "socp": "SOCP", "linear": "linear"}
 _FIGURE = re.compile(r"[-+]?[\d,.]+(e[-+]?\d+)?( ?(%|[A-Za-z]{1,7}))?|–|none|")
 
 
 def page(result: Result, sections: list[Section]) -> str:
-    study = str(result.summary.get("study", "dispatch"))
-    title = _TITLES.get(study, phrase(study))
-    if result.has("grid"):
-        title += f" of {result['grid'][0]}"
+    title = _TITLES.get(result.study, phrase(result.study))
+    if result.has("bus_grid"):
+        title += f": {result['bus_grid'][0]}"
     charts = {b.name: b.figure for s in sections for b in s.blocks if isinstance(b, Chart)}
     own = files("hierarchy.results.report")
     sources = (
@@ -74,14 +75,17 @@ def _policy(scripts: list[str]) -> str:
 
 
 def _scope(result: Result) -> str:
+    if result.study == "sweep":
+        return " × ".join(result.summary["points"][0]["swept"])
     parts = []
-    if result.has("time") and "step_minutes" in result.dataset.attrs:
+    if result.has("time") and result.study != "check":
         steps = count(result.size("time"), "step")
         parts.append(f"{steps} of {60 * result.step_hours:g} minutes from {result.times[0]}")
     nouns = ("grid", "bus", "generator", "microgrid", "aggregator")
     parts += [count(result.size(noun), noun) for noun in nouns if result.size(noun)]
-    if result.has("grid_model"):
-        parts.append(" and ".join(dict.fromkeys(result["grid_model"].tolist())) + " flow")
+    models = dict.fromkeys(result["grid_model"].tolist()) if result.has("grid_model") else {}
+    if names := [_MODELS[model] for model in models if model in _MODELS]:
+        parts.append(" and ".join(names) + " power flow")
     return " · ".join(parts)
 
 
@@ -94,7 +98,8 @@ def _section(section: Section) -> str:
             _block(b, not is_half or (b is blocks[-1] and len(blocks) % 2 == 1)) for b in blocks
         ]
     heading = "" if section.name == "summary" else f"<h2>{escape(section.title)}</h2>"
-    return f'<section id="{section.name}">{heading}<div class="cards">{"".join(parts)}</div></section>\n'
+    cards = f'<div class="cards">{"".join(parts)}</div>'
+    return f'<section id="{section.name}">{heading}{cards}</section>\n'
 
 
 def _block(block: Block, wide: bool) -> str:
@@ -111,8 +116,8 @@ def _block(block: Block, wide: bool) -> str:
     caption = f"<p>{escape(block.caption)}</p>" if block.caption else ""
     if isinstance(block, Chart):
         height = block.figure["layout"]["height"]
-        plot = f'<div class="plot" data-figure="{block.name}" style="height:{height}px"></div>'
-        content = f'<div class="scroll">{plot}</div>'
+        plot = f'<div class="plot" data-figure="{block.name}" style="min-height:{height}px"></div>'
+        content = f'<div class="scroll fills">{plot}</div>'
     else:
         content = f'<div class="scroll">{_table(block)}</div>'
         if block.folded:
@@ -126,14 +131,15 @@ def _table(table: Table) -> str:
     """Columns of figures are set to the right."""
     figures = [all(map(_FIGURE.fullmatch, cells)) for cells in zip(*table.rows, strict=True)]
 
-    def row(cells: Sequence[str], tag: str) -> str:
+    def row(cells: Sequence[str], tag: str, link: str = "") -> str:
         starts = (f'<{tag} class="figure">' if is_figure else f"<{tag}>" for is_figure in figures)
-        texts = (
-            f"{start}{escape(cell)}</{tag}>" for start, cell in zip(starts, cells, strict=False)
-        )
-        return f"<tr>{''.join(texts)}</tr>"
+        texts = list(map(escape, cells))
+        if link:
+            texts[0] = f'<a href="./{quote(link)}">{texts[0]}</a>'
+        joined = "".join(f"{s}{text}</{tag}>" for s, text in zip(starts, texts, strict=False))
+        return f"<tr>{joined}</tr>"
 
     head = f"<thead>{row(table.header, 'th')}</thead>" if table.header else ""
-    return (
-        f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in table.rows)}</tbody></table>"
-    )
+    rows = zip_longest(table.rows, table.links, fillvalue="")
+    body = "".join(row(cells, "td", link) for cells, link in rows)
+    return f"<table>{head}<tbody>{body}</tbody></table>"

@@ -9,6 +9,7 @@ from hierarchy.results.report.words import amount, count
 from stochastic.arrays import Floats
 
 _MOST_UNITS = 7
+_MOST_BARS = 12
 _KINDS = {
     "thermal": ("Generators", draw.BLUE),
     "renewable": ("Renewables", draw.GREEN),
@@ -19,12 +20,28 @@ _KINDS = {
 def generation_and_demand(result: Result) -> Blocks:
     if not result.has("generation"):
         return
+    if result.size("time") == 1:
+        yield from _single_step(result)
+        return
     yield _generation(result)
     yield _demand(result)
     if result.is_noticeable("available"):
         yield _renewables(result)
     if result.has("storage_energy"):
         yield _storage(result)
+
+
+def _single_step(result: Result) -> Blocks:
+    for name, noun, mw, colour in (
+        ("generation", "generator", np.nan_to_num(result["generation"][0]), draw.BLUE),
+        ("demand", "bus", result.demand_mw[0], draw.PURPLE),
+    ):
+        rows = draw.largest(np.abs(mw), _MOST_BARS)
+        figure = draw.bars(result[noun][rows].tolist(), {name: (mw[rows], colour)}, "MW")
+        caption = f"{amount(mw.sum(), 'MW')} in all, by {noun}."
+        if len(rows) < len(mw):
+            caption += f" These are the largest {len(rows)} of {len(mw):,}."
+        yield Chart(name, name.title(), caption, figure)
 
 
 def _mwh(result: Result, power_mw: Floats) -> str:
@@ -49,7 +66,7 @@ def _sources(result: Result) -> list[tuple[str, Floats, str]]:
     np.add.at(totals, group, output[:, running].T)
     shown = draw.largest(np.abs(totals).sum(axis=1), _MOST_UNITS - 2 * (len(names) > _MOST_UNITS))
     sources = [
-        (f"{'Bus ' * int(by_bus)}{names[row]}", totals[row], draw.colour_of(rank))
+        (f"{'Bus' if by_bus else 'Unit'} {names[row]}", totals[row], draw.colour_of(rank))
         for rank, row in enumerate(shown)
     ]
     if len(rest := np.delete(totals, shown, axis=0)):

@@ -47,6 +47,10 @@ class Result:
         return bool(np.abs(self.total(name)).max(initial=0) > NOTICEABLE_MW)
 
     @property
+    def study(self) -> str:
+        return str(self.summary.get("study", "dispatch"))
+
+    @property
     def step_hours(self) -> float:
         return float(self.dataset.attrs.get("step_minutes", 60)) / 60
 
@@ -71,23 +75,16 @@ class Result:
 
     def tiers(self, dimension: str) -> list[tuple[str, Bools, str]]:
         """The name, the buses or branches, and the colour of each tier."""
+        if self.size("grid") <= 1:
+            return [(f"All {dimension}es", np.ones(self.size(dimension), bool), BLUE)]
         tier = np.minimum(self["grid_tier"][self.positions(f"{dimension}_grid", "grid")], 2)
-        top = (
-            "Transmission"
-            if self.size("grid") > 1
-            else "All buses"
-            if dimension == "bus"
-            else "All"
-        )
-        styles = ((top, BLUE), ("Distribution", ORANGE), ("Nested grids", GREEN))
+        styles = (("Transmission", BLUE), ("Distribution", ORANGE), ("Nested grids", GREEN))
         return [(name, tier == t, colour) for t, (name, colour) in enumerate(styles) if t in tier]
 
     @cached_property
     def demand_mw(self) -> Floats:
         """All that is drawn at each bus, (step, bus), without storage."""
-        demand = (
-            np.nan_to_num(self["load"]) if self.has("load") else np.zeros((1, self.size("bus")))
-        )
+        demand = np.nan_to_num(self["load"])
         for kind in ("microgrid", "aggregator"):
             if self.has(f"{kind}_demand", f"{kind}_bus"):
                 drawn = np.nan_to_num(self[f"{kind}_demand"])

@@ -5,7 +5,7 @@ import numpy as np
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Table
 from hierarchy.results.report.result import Result
-from hierarchy.results.report.words import count, money, phrase
+from hierarchy.results.report.words import count, money, party
 
 _MOST_EACH_WAY = 6
 
@@ -15,15 +15,15 @@ def settlement(result: Result) -> Blocks:
     if not accounts:
         return
     rows = [
-        [phrase(kind), *(money(own[key]) for key in ("payment", "cost", "profit"))]
+        [party(kind), *(money(own[key]) for key in ("payment", "cost", "profit"))]
         for kind, own in accounts["participants"].items()
     ]
-    if (surplus := accounts.get("operator_surplus")) is not None:
-        rows.append(["Grid operators", money(-surplus), money(0), money(surplus)])
-    caption = (
-        "Over the horizon. A negative payment is income, so the payments add up to zero. "
-        "Grid operators keep the rent from congestion and losses."
-    )
+    is_trade, surplus = result.study == "flexibility_trading", accounts["operator_surplus"]
+    operators = "Company" if is_trade else "Grid operators"
+    rows.append([operators, money(-surplus), money(0), money(surplus)])
+    caption = "Over the horizon. A negative payment is income, so the payments add up to zero."
+    if not is_trade:
+        caption += " Grid operators keep the rent from congestion and losses."
     yield Table("Accounts", ["", "Pays", "Own cost", "Profit"], rows, caption)
     if result.has("profit"):
         profit = result["profit"]
@@ -33,7 +33,5 @@ def settlement(result: Result) -> Blocks:
         colours = np.where(profit[shown] >= 0, draw.GREEN, draw.ORANGE).tolist()
         names = [name.replace(":", " ", 1) for name in result["participant"][shown]]
         figure = draw.bars(names, {"Profit": (profit[shown], colours)}, "profit")
-        caption = (
-            f"{len(shown)} of {count(len(profit), 'participant')}. A consumer's is minus its bill."
-        )
+        caption = f"{len(shown)} of {count(len(profit), 'participant')}. A bill counts as a loss."
         yield Chart("profits", "Highest and lowest profits", caption, figure)

@@ -39,10 +39,12 @@ def operator_tree(result: Result) -> Blocks:
     if not result.has("grid", "bus_grid"):
         return
     top = _pruned(_grids(result), _MOST_ROWS, _MOST_COLUMNS)
+    if not top.children:
+        return
     operators = result.summary.get("operators") or {}
     solving = [count(n, _OPERATORS.get(tier, tier)) for tier, n in operators.items() if n]
     caption = "Each box gives its own buses, and the peak demand of all that it feeds."
-    if solving:
+    if solving and (result.size("round") or result.study == "check"):
         caption += f" Solving for themselves: {', '.join(solving)}."
     yield Chart("operator_tree", "Who feeds whom", caption, _drawn(top), wide=True)
 
@@ -62,9 +64,11 @@ def _grids(result: Result) -> _Node:
     # What hangs on a bus of the top grid belongs to that bus's area.
     owners = [nodes[grid] for grid in bus_grid]
     areas = np.unique(area[bus_grid == 0])
+    noun = "aggregator" if result.study == "flexibility_trading" else "area"
     for number in areas if len(areas) > 1 else ():
         buses = np.flatnonzero((bus_grid == 0) & (area == number))
-        node = _Node(f"Area {number + 1}", "area", draw.BLUE, demand[buses].sum(axis=0), len(buses))
+        mw = demand[buses].sum(axis=0)
+        node = _Node(f"{noun.title()} {number + 1}", noun, draw.BLUE, mw, len(buses))
         nodes[0].children.append(node)
         nodes[0].demand_mw = np.zeros(demand.shape[1])
         for bus in buses:
@@ -124,7 +128,7 @@ def _merged(nodes: list[_Node], more: str) -> _Node:
         title, "", nodes[0].colour, demand_mw, sum(n.buses for n in below), is_group=True
     )
     for kind in ("microgrid", "aggregator"):
-        if groups := [each for each in below if each.noun == kind]:
+        if groups := [each for each in below if each.noun == kind and each.is_group]:
             members, mw = (
                 sum(g.members for g in groups),
                 np.sum([g.demand_mw for g in groups], axis=0),

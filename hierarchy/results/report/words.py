@@ -2,16 +2,32 @@
 
 import math
 
+_PARTIES = {
+    "tso": "TSO areas",
+    "dso": "DSOs",
+    "microgrid": "Microgrids",
+    "aggregator": "Aggregators",
+    "generator": "Generators",
+    "unit": "Generators with capability curves",
+    "renewable": "Renewables",
+    "offer": "Renewable offers",
+    "supply": "Outside supply",
+    "load": "Firm load",
+    "dc_line": "DC lines",
+    "user": "End users",
+    "market": "Real-time market",
+}
+
 
 def amount(value: float | None, unit: str = "") -> str:
-    """About four significant digits, without an exponent unless the value is tiny or huge."""
+    """Three or four significant digits, without an exponent unless the value is tiny or huge."""
     if value is None or not math.isfinite(value):
         return "–"
     size = abs(value)
     if size >= 1e15 or 0 < size < 1e-3:
         text = f"{value:.1e}"
     else:
-        decimals = 0 if size >= 1000 or size == 0 else 1 if size >= 100 else 2 if size >= 1 else 3
+        decimals = sum(size < limit for limit in (1000, 100, 1, 0.1, 0.01)) if size else 0
         text = f"{value:z,.{decimals}f}"
     return f"{text}{' ' * (unit not in ('', '%'))}{unit}"
 
@@ -20,9 +36,23 @@ def money(value: float | None) -> str:
     return "–" if value is None or not math.isfinite(value) else f"{value:z,.2f}"
 
 
+def spelled(value: float | None, unit: str) -> str:
+    """A figure in a table. `unit` may also be `money`, `count` or `ratio`."""
+    if value is None or unit == "money":
+        return money(value)
+    if unit in ("count", "ratio"):
+        return format(value, ",.0f" if unit == "count" else ".3f")
+    return amount(round(value, 5), unit)
+
+
 def count(number: int, noun: str) -> str:
     ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
     return f"{number:,} {noun}{ending}"
+
+
+def party(kind: str) -> str:
+    """A kind of participant or a tier of operators, in the plural."""
+    return _PARTIES.get(kind, phrase(kind))
 
 
 def phrase(key: str) -> str:
