@@ -56,26 +56,30 @@ class Area:
         self._plan = plan
         self._problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon)
 
-    def clear(self, terms: Sequence["Terms"], money: Floats | None, unit: Floats) -> Cleared:
+    def clear(self, terms: Sequence["Terms"], money: Floats | None, unit: Floats | None) -> Cleared:
         """Solve with the boundaries' terms. With `money`, also find the curvature."""
         began, curvature = time.perf_counter(), None
         try:
             targets = self._problem.solve(terms)
         except SolveFailed as failure:
             raise SubproblemError.of(self._plan.name, failure) from None
-        if money is not None and targets[2].size:
+        if money is not None and unit is not None:
             curvature = self._problem.curvature(terms[2][2][0], money, unit)[None]
         seconds = time.perf_counter() - began
         self._seconds += seconds
         return Cleared(targets, curvature, self._problem.cost(), seconds)
 
     def lowest(self, terms: Sequence["Terms"], reach: Floats) -> tuple[float, list[Floats]]:
-        """The cost and the targets when the junctions have a price, a range and no penalty."""
+        """The cost and the targets when the junctions have a price and no penalty.
+
+        They stay within `reach` of their targets, or the least mismatch of prices would be unbounded.
+        """
         from hierarchy.operators.general import GeneralProblem
 
         plan, problem = self._plan, self._problem
         if reach.size:
-            problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon, reach)
+            box = terms[2][1] - reach, terms[2][1] + reach
+            problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon, box)
         try:
             return problem.trial(terms)
         except SolveFailed:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms
 
 _NO_MONEY, _NO_FLEXIBILITY = np.zeros(0), np.zeros((0, 2, 2))
+_ROUNDING = 1e-9
 
 
 def has_fast_path(scope: Scope) -> bool:
@@ -34,7 +35,8 @@ class FeederProblem:
     """The same problem as `GeneralProblem`, which takes over whenever the sweep does not settle.
 
     Under `socp` the sweep solves the exact equations. That is the relaxation's optimum too if no
-    branch would gain from a larger current, which is checked after every solve.
+    branch would gain from a larger current. Early prices often say otherwise for a round or two,
+    so that is checked only from the first call of `leaves_fast_path` that finds such a branch.
     """
 
     def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
@@ -49,7 +51,16 @@ class FeederProblem:
         self._pair = self._node[terminals.pair_bus]
         self._state = self._flat_start()
         self._terms: Sequence[Terms] = ()
-        self._fell_back = False
+        self._fell_back, self._price_noise = False, np.inf
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
+        """A sweep over no steps, so that compiling counts as building and not as solving."""
+        three, four = np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))
+        terms = three, three, four
+        wires = self._parent, self._line, self._load[:0], self._lossy, self._scope.size_mva
+        terminals = (*self._single, *terms, self._pair, *terms)
+        optimise(*wires, terminals, terms, self._state, three, three, _NO_MONEY, _NO_FLEXIBILITY)
 
     def _order_tree(self) -> None:
         lines, count = self._circuit.branches, len(self._circuit.buses)
@@ -103,9 +114,21 @@ class FeederProblem:
         wires = self._parent, self._line, self._load, self._lossy, self._scope.size_mva
         if not optimise(*wires, terminals, terms[2], state, singles, pairs, money, flexibility):
             return None
-        if self._circuit.model == "socp" and state[2].min() < -1e-9 * state[2].max():
-            return None
         return [singles, pairs, state[0][None, :, 0, :2].copy()]
+
+    def _would_burn(self, state: tuple[Floats, ...], price_noise: float) -> bool:
+        """Whether the relaxation would gain from more current than the physics allows."""
+        if self._circuit.model != "socp" or price_noise == np.inf:
+            return False
+        impedance = np.hypot(self._line[:, sweep.R], self._line[:, sweep.X])
+        return bool((state[2] < -price_noise * impedance).any())
+
+    def leaves_fast_path(self, price_noise: float) -> bool:
+        """True if the last solution is not the relaxation's, which later ones then are."""
+        if self._fell_back or not self._would_burn(self._state, price_noise):
+            return False
+        self._price_noise = price_noise
+        return True
 
     def solve(self, terms: Sequence["Terms"]) -> list[Floats]:
         self._terms = terms
@@ -113,15 +136,17 @@ class FeederProblem:
         if found is None:
             self._state = self._flat_start()
             found = self._sweep(terms, self._state)
-        self._fell_back = found is None
+        self._fell_back = found is None or self._would_burn(self._state, self._price_noise)
         if found is None:
             self._state = self._flat_start()
-            return self._general.solve(terms)
-        return found
+        return self._general.solve(terms) if found is None or self._fell_back else found
 
     def trial(self, terms: Sequence["Terms"]) -> tuple[float, list[Floats]]:
-        found = self._sweep(terms, tuple(part.copy() for part in self._state))
-        return self._general.trial(terms) if found is None else (0.0, found)
+        state = tuple(part.copy() for part in self._state)
+        found = self._sweep(terms, state)
+        if found is None or self._would_burn(state, _ROUNDING * np.abs(state[1]).max()):
+            return self._general.trial(terms)
+        return 0.0, found
 
     def cost(self) -> float:
         return 0.0

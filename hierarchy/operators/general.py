@@ -13,6 +13,8 @@ from hierarchy.solvers.program import Terms
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
+Box = tuple[Floats, Floats]  # the least and the most on the boundary, each (1, step, k)
+
 
 def model_values(model: DeviceModel) -> dict[str, Floats]:
     named = {"p": model.p, "q": model.q, "cost": model.cost, **model.outputs}
@@ -28,9 +30,14 @@ def _value(expression: Any) -> Floats:
 
 
 class GeneralProblem:
-    def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
+    def __init__(
+        self, scope: Scope, terminals: Terminals, horizon: Horizon, box: Box | None = None
+    ) -> None:
         self._scope, self._horizon = scope, horizon
         self._statement = Statement(scope, terminals, horizon)
+        if box and (boundary := self._statement.ports[-1]):
+            for k, part in enumerate(boundary.parts):
+                self._statement.equations += [part >= box[0][..., k], part <= box[1][..., k]]
         self.program = self._statement.program()
         self.is_convex = self.program.is_convex
 
@@ -47,6 +54,9 @@ class GeneralProblem:
     def trial(self, terms: Sequence[Terms]) -> tuple[float, list[Floats]]:
         point = self.program.find(self._present(terms))
         return self.program.form.cost(point.x), self._all(terms, self.program.values(point))
+
+    def leaves_fast_path(self, price_noise: float) -> bool:
+        return False
 
     def cost(self) -> float:
         return self.program.cost()

@@ -14,6 +14,7 @@ _OPTIONS = {
     "sb": "yes",
     "option_file_name": "",  # or an ipopt.opt in the user's folder would change the results
     "tol": 1e-8,
+    "bound_relax_factor": 0.0,  # or slightly negative shedding earns the value of lost load
     "constr_viol_tol": 1e-7,
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-6,
