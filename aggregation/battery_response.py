@@ -73,6 +73,7 @@ class BatteryResponse:
             [self._count, self._cost(idle), idle[:, P], np.full((microgrids, steps), np.nan)]
         )
         self._short = demand.lost_load_per_mwh * demand.fleet.short_mw.sum(axis=1)
+        _search(self._devices, self._steps, self._columns, self._count[:0])  # compiles it
         # Every answer is reached from the idle schedule, so that must keep the limit.
         self.can_start = bool((idle[:, P] <= demand.import_limit_mw[:, None]).all())
 

@@ -47,10 +47,10 @@ class Pool:
 def merged(tables: Sequence[tuple[Ints, Floats]], steps: int) -> tuple[Ints, Floats]:
     """Owners and tasks with the same joint schedules as `tables`, sorted by owner.
 
-    A task that begins or ends within a step is kept as it is.
+    A task that begins or ends within a step is kept as it is, unless many share its steps.
     """
     owner = np.concatenate([owner for owner, _ in tables])
-    tasks = np.concatenate([tasks for _, tasks in tables])
+    owner, tasks = _whole_where_crowded(owner, np.concatenate([t for _, t in tables]), steps)
     begin, end = tasks[:, ARRIVAL].astype(np.int64), tasks[:, DEPARTURE].astype(np.int64)
     whole = (begin == tasks[:, ARRIVAL]) & (end == tasks[:, DEPARTURE])
     window = np.where(whole, begin * (steps + 1) + end, 0)
@@ -61,6 +61,48 @@ def merged(tables: Sequence[tuple[Ints, Floats]], steps: int) -> tuple[Ints, Flo
     out = np.zeros((2 * len(order), 6))
     count = _merge(order, key, window, tasks, np.zeros((2, steps + 2)), source, out)
     return owner[source[:count]], out[:count].copy()
+
+
+def _whole_where_crowded(owner: Ints, tasks: Floats, steps: int) -> tuple[Ints, Floats]:
+    """Cut up tasks with part steps where there are more of them than merging would leave."""
+    begin, end = np.floor(tasks[:, ARRIVAL]), np.ceil(tasks[:, DEPARTURE])
+    rows = np.flatnonzero((begin < tasks[:, ARRIVAL]) | (end > tasks[:, DEPARTURE]))
+    rows = rows[tasks[rows, FULL] > 0]
+    if len(rows):
+        key = (owner[rows] * (steps + 1) + begin[rows]) * (steps + 1) + end[rows]
+        _, group, count = np.unique(key, return_inverse=True, return_counts=True)
+        rows = rows[count[group] > (end - begin)[rows]]
+    if not len(rows):
+        return owner, tasks
+    pieces = _in_whole_steps(tasks[rows])
+    owners = [np.delete(owner, rows), np.repeat(owner[rows], pieces.shape[1])]
+    return np.concatenate(owners), np.vstack([np.delete(tasks, rows, 0), pieces.reshape(-1, 6)])
+
+
+def _in_whole_steps(tasks: Floats) -> Floats:
+    """(task, piece, column): tasks of whole steps that together have each task's schedules.
+
+    Lay its first part step, its energy, and its last part step from the end of that, on one line
+    in units of its power, and round them all at one offset. That keeps the order of the energy and
+    of what any set of steps can hold, so the smaller of the two is right on average over offsets.
+    """
+    arrival, departure, power = (tasks[:, [column]] for column in (ARRIVAL, DEPARTURE, POWER))
+    begin, end = np.floor(arrival), np.ceil(departure)
+    due, full = tasks[:, [DUE]] / power, tasks[:, [FULL]] / power
+    # A stay within a single step has a first part only.
+    first = np.minimum(begin + 1, departure) - arrival
+    last = np.where(end > begin + 1, departure - end + 1, 1.0)
+    marks = (first, due, full, full - last)
+    edges = np.sort(np.hstack([0 * power, *(-mark % 1 for mark in marks), 0 * power + 1]), axis=1)
+    offset, width = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges, axis=1)
+    first, due, full, before_last = (np.floor(mark + offset) for mark in marks)
+    pieces = np.zeros((*width.shape, 6))
+    pieces[..., ARRIVAL] = begin + 1 - first
+    pieces[..., DEPARTURE] = end - 1 + full - before_last
+    stay = pieces[..., DEPARTURE] - pieces[..., ARRIVAL]
+    pieces[..., POWER] = power = power * np.where(width > 1e-13, width, 0.0)
+    pieces[..., DUE], pieces[..., FULL] = (power * np.minimum(n, stay) for n in (due, full))
+    return pieces
 
 
 @njit(cache=True)

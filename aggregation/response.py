@@ -34,6 +34,8 @@ class Response:
         )
         self._last = np.zeros((4, *demand.load_mw.shape))
         self._charging = self._fresh_charging()
+        # Compile or load the kernel now, so that the first round takes no longer than the others.
+        self._run((self._last[0],) * 3, self._charging, False, np.empty((4, 0, 0)))
 
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
         """The P that minimises `cost + price·P + ½·penalty·(P - target)²`, with penalty > 0."""
@@ -78,11 +80,16 @@ class Response:
         price, target, penalty = (plain(array) for array in signal)
         if not price.shape == target.shape == penalty.shape == answer.shape[1:]:
             raise ValueError(f"price, target and penalty must be shaped {answer.shape[1:]}")
-        if charging is None:
-            _envelopes(self._microgrids, (price, target, penalty), linear, answer)
-        else:
-            _pools(self._microgrids, (price, target, penalty), linear, charging, answer)
+        self._run((price, target, penalty), charging, linear, answer)
         return answer
+
+    def _run(
+        self, signal: _Signal, charging: Charging | None, linear: bool, answer: Floats
+    ) -> None:
+        if charging is None:
+            _envelopes(self._microgrids, signal, linear, answer)
+        else:
+            _pools(self._microgrids, signal, linear, charging, answer)
 
 
 def plain(array: Floats) -> Floats:

@@ -56,6 +56,20 @@ def test_exact_is_the_optimum_of_one_variable_per_vehicle(seed, steps, hours):
     assert response.lowest(signal[0]) == pytest.approx(optimum(*stated, signal[0])[0], abs=1e-6)
 
 
+@few
+@given(seed=SEEDS, steps=st.integers(1, 5))
+def test_many_stays_of_part_steps_merge_and_lose_nothing(seed, steps):
+    rng = np.random.default_rng(seed)
+    vehicles = random_vehicles(rng, 1, steps, 400, part_steps=0.9)
+    demand = _unlimited(build_fleet(vehicles, microgrids=1, steps=steps, step_hours=1, exact=True))
+    assert len(demand.fleet.pool.tasks) < 4 * steps**2
+    price, target, penalty = random_signal(rng, (1, steps))
+    response, signal = Response(demand), (price, 20 * target, penalty / 20)
+    p, stated = response.respond(*signal), per_vehicle(vehicles, demand)
+    assert objective(p, response.cost(), *signal) == pytest.approx(optimum(*stated, *signal)[0])
+    assert response.lowest(price) == pytest.approx(optimum(*stated, price)[0])
+
+
 @BOTH
 @pytest.mark.parametrize(("steps", "count"), [(3, 6), (12, 10), (12, 300), (96, 150)])
 def test_answers_are_optimal_with_penalties_eight_decades_apart(exact, steps, count):

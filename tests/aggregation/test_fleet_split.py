@@ -95,3 +95,14 @@ def test_the_vehicle_with_least_time_to_spare_goes_first():
         weight=np.ones(3),
     )
     assert split(vehicles, np.array([[1.5]]), 1.0).power_mw[:, 0] == pytest.approx([0, 1, 0.5])
+
+
+@few
+@given(seed=SEEDS, steps=st.integers(1, 8))
+def test_the_first_step_of_an_envelope_leaves_every_vehicle_able_to_finish(seed, steps):
+    rng = np.random.default_rng(seed)
+    vehicles = random_vehicles(rng, 3, steps, 60, fit=True)
+    vehicles = replace(vehicles, weight=np.ones(60))
+    first = split(vehicles, cleared(rng, vehicles, steps, 1.0, exact=False), 1.0).power_mw[:, 0]
+    later = (vehicles.departure - vehicles.arrival.clip(1)).clip(0) * vehicles.power_mw
+    assert (first + later >= vehicles.energy_mwh - 1e-9).all()
