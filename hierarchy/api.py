@@ -1,5 +1,6 @@
 """The Python entry."""
 
+import signal
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hierarchy.config import load_settings
 from hierarchy.errors import InfeasibleError
+from hierarchy.interrupts import interruptible
 from hierarchy.results.console import Console
 
 if TYPE_CHECKING:
@@ -32,7 +34,10 @@ def run(
     settings = load_settings(overrides, config_dir, network_names=networks or ())
     from hierarchy.studies.execute import execute
 
-    outcome = execute(settings, networks=networks, console=Console(None if quiet else sys.stdout))
+    is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with interruptible([signal.SIGINT] if is_default else []):  # a caller's own handler stays
+        console = Console(None if quiet else sys.stdout)
+        outcome = execute(settings, networks=networks, console=console)
     if outcome.summary["status"] == "infeasible":
         raise InfeasibleError(outcome.summary.get("message", "No schedule meets every limit."))
     return outcome.dataset

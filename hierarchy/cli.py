@@ -1,16 +1,14 @@
 """The `gridnest` command."""
 
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from hierarchy.errors import GridnestError
+from hierarchy.interrupts import STOP_SIGNALS, interruptible
 from hierarchy.results.console import Console
 from hierarchy.results.writing import dated_folder, remove_if_empty
 
@@ -21,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     console = Console(sys.stdout)
     try:
-        with _interruptible():
+        with interruptible(STOP_SIGNALS):
             return _command(sys.argv[1:] if arguments is None else arguments, console)
     except KeyboardInterrupt as interrupt:
         return _fail("Interrupted.", interrupt, INTERRUPTED)
@@ -73,31 +71,6 @@ def _output_folder(given: str | None, resume: str | None) -> Iterator[Path]:
             yield folder
         finally:
             remove_if_empty(folder, folder.parent)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C. A compiled solver may turn either into an error of its own."""
-    signalled = []
-
-    def interrupt(number: int, frame: Any) -> None:
-        signalled.append(number)
-        raise KeyboardInterrupt
-
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    handlers = {number: signal.signal(number, interrupt) for number in numbers}
-    try:
-        yield
-    except Exception as error:
-        if not signalled:
-            raise
-        stopped = KeyboardInterrupt()
-        stopped.__notes__ = getattr(error, "__notes__", [])
-        raise stopped from None
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
 
 
 def _fail(message: str, error: BaseException, code: int) -> int:

@@ -1,14 +1,13 @@
 """Writes results so that each file is whole, and no earlier result is lost."""
 
 import contextlib
+import errno
 import io
 import itertools
 import json
 import math
 import os
 import shutil
-import signal
-import threading
 import uuid
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hierarchy.errors import InputError
+from hierarchy.interrupts import uninterrupted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +32,10 @@ class OutputError(InputError):
     def of(cls, path: Path, error: OSError) -> "OutputError":
         in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
         reason = "a file is in the way" if in_the_way else error.strerror or error
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Free some space or choose" if is_full else "Choose"
         return cls(
-            f"Cannot write to {path}: {reason}. Free some space or choose another output.dir. "
+            f"Cannot write to {path}: {reason}. {remedy} another output.dir. "
             "Earlier results are untouched."
         )
 
@@ -137,7 +139,7 @@ def replace_results(folder: Path, fill: Callable[[Path], None]) -> Path | None:
             new = [name for name in RESULT_FILES if (staging / name).exists()]
             stale = RESULT_FILES if (folder / "summary.json").exists() else new
             old = [name for name in reversed(stale) if os.path.lexists(folder / name)]
-            with _uninterrupted():
+            with uninterrupted():
                 earlier = _next_earlier(folder) if old else None
                 for name in old:
                     (folder / name).rename(Path(earlier or folder, name))
@@ -195,19 +197,3 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM until the block ends."""
-    held: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if is_main and signal.getsignal(n)]
-    handlers = {n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])

@@ -21,6 +21,12 @@ MAX_STEPS = 10_000
 Study = Literal[
     "dispatch", "check", "rolling", "day_ahead_market", "real_time_market", "flexibility_trading"
 ]
+# The sections of the settings that only some studies read.
+READ_BY = {
+    "rolling": ("rolling",),
+    "market": ("day_ahead_market", "real_time_market"),
+    "trading": ("flexibility_trading",),
+}
 
 
 class HorizonSettings(Section):

@@ -1,5 +1,6 @@
 """The topology YAML: one recursive shape for every grid."""
 
+import unicodedata
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -20,7 +21,8 @@ def _listed(value: Any) -> Any:
 
 
 def _label(name: str) -> str:
-    if not name.strip() or "/" in name or not name.isprintable() or len(name) > 100:
+    has_control = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
+    if not name.strip() or "/" in name or has_control or len(name) > 100:
         raise ValueError("must be 1 to 100 printable characters, without '/'")
     return name
 

@@ -1,6 +1,7 @@
 """YAML as plain data, within limits that are checked before anything is built."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,7 @@ _HINTS = {
     "expected ','": _BRACKET,
     "hexdecimal": _BACKSLASH,
     "escape": _BACKSLASH,
+    "cannot start any token": " Remove the line if it is a code fence, or else quote the value.",
     "another document": " A file holds one document: remove that line.",
 }
 
@@ -58,7 +60,10 @@ class _Dumper(yaml.SafeDumper):
 
 def read_yaml(path: Path) -> tuple[str, dict[str, Any]]:
     """The file's text and its keys."""
-    text = read_text(path, max_bytes=MAX_YAML_BYTES)
+    notes: list[str] = []
+    text = read_text(path, max_bytes=MAX_YAML_BYTES, notes=notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     text = _PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text)
     try:
         _check_shape(text)

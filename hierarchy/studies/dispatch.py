@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from hierarchy.coordination.solution import Solution
 from hierarchy.coordination.solver import open_solver
+from hierarchy.devices.microgrid.factory import unused_uncertainty
 from hierarchy.results.audit import audit
 from hierarchy.results.console import Table
 from hierarchy.results.dataset import build_dataset
@@ -22,6 +23,8 @@ _NOTICEABLE_MWH = 5e-4  # less prints as zero
 
 def run(job: Job) -> Outcome:
     settings, system = job.settings, job.system()
+    microgrids = [batch for grid in system.grid.walk() for batch in grid.microgrids]
+    job.note(*unused_uncertainty(settings.uncertainty, microgrids))
     with Checkpoints(settings, job.folder, system.grid, system.horizon, note=job.note) as keeper:
         solver = open_solver(
             system.grid,
@@ -52,7 +55,8 @@ def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
     ]
     if model := time_model(solution, job.settings.runtime.latency_seconds):
         summary["time_model"] = model.summary()
-        tables.append(Table("With a machine per operator", model.rows()))
+        if sum(solution.operators.values()) > 1:
+            tables.append(Table("With a machine per operator", model.rows()))
     warnings = list(checked.warnings)
     if (shed_mwh := summary["shed_mwh"]) > _NOTICEABLE_MWH:
         most = dataset["shed"].sum("time").idxmax().item()

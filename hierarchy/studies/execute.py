@@ -77,7 +77,8 @@ def compute(
         limit = settings.algorithm.max_rounds
         warning = "The run has not converged, so its schedules and prices are provisional."
         if outcome.summary.get("rounds", {}).get("outer", 0) >= limit:
-            warning += f" Raise algorithm.max_rounds from {limit}, or try algorithm=central."
+            instead = ", or try algorithm=central" * (settings.study != "flexibility_trading")
+            warning += f" Raise algorithm.max_rounds from {limit}{instead}."
         warnings = (warning, *warnings)
     identity = {"format_version": FORMAT_VERSION, "version": __version__, "study": settings.study}
     seconds = outcome.summary.get("seconds", {}) | {"total": time.perf_counter() - began}
@@ -86,6 +87,9 @@ def compute(
     dataset = outcome.dataset.assign_attrs(
         identity, status=summary["status"], summary=json.dumps(summary)
     )
+    for labels in dataset.coords.values():
+        if labels.dtype.kind != "M":  # the file gives times their unit
+            labels.attrs.setdefault("units", "1")
     if summary["objective"] is not None:
         dataset.attrs["objective"] = summary["objective"]
     return replace(outcome, dataset=dataset, summary=summary, warnings=warnings)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from importlib import import_module
 
-from hierarchy.settings.root import Settings
+from hierarchy.settings.root import READ_BY, Settings
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 
@@ -16,12 +16,6 @@ STUDIES = {
     "flexibility_trading": "hierarchy.studies.trading.study",
 }
 WITH_CHECKPOINTS = ("dispatch", "rolling")
-# The sections of the settings that only some studies read.
-_READ_BY = {
-    "rolling": ("rolling",),
-    "market": ("day_ahead_market", "real_time_market"),
-    "trading": ("flexibility_trading",),
-}
 
 
 def study(name: str) -> Callable[[Job], Outcome]:
@@ -31,7 +25,7 @@ def study(name: str) -> Callable[[Job], Outcome]:
 
 def idle_keys(settings: Settings) -> Iterator[str]:
     """A note on each key that has been set, but that this run will not read."""
-    for section, readers in _READ_BY.items():
+    for section, readers in READ_BY.items():
         changed = getattr(settings, section).model_dump(exclude_defaults=True)
         if changed and settings.study not in readers:
             keys = ", ".join(f"{section}.{key}" for key in changed)

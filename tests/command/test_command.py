@@ -64,7 +64,7 @@ def test_a_users_three_tiers_from_yaml_to_files(gridnest):
     assert 0 < summary["seconds"]["solve"] < summary["seconds"]["total"]
 
     with xr.open_dataset(folder / "result.nc") as result:
-        assert all(variable.attrs["units"] for variable in result.data_vars.values())
+        assert [name for name in result.variables if "units" not in result[name].attrs] == ["time"]
         assert result.sizes["round"] == summary["rounds"]["outer"]
         assert result["time"][2] == np.datetime64("2025-01-15T20:00")
         assert_allclose(result["vehicle_power"].sum("time"), [0.010, 0.004], atol=1e-6)

@@ -167,6 +167,12 @@ def test_an_override_changes_one_use_of_an_alias(mine):
     assert [child.at_bus for child in children] == ["7", "5", "9"]
 
 
+def test_a_guessed_encoding_is_named(mine):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        mine("name: Юг", encoding="cp1251")
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_yaml_as_people_save_it(mine, encoding):
     text = "name: Süd\r\nfile: case9\r\nramp_per_hour: 1e-1\r\nstorage:\r\nchildren:\r\n"
