@@ -8,6 +8,7 @@ import numpy as np
 
 from hierarchy.coordination import tuning
 from hierarchy.coordination.children import Children
+from hierarchy.coordination.mixing import Mixer
 from hierarchy.coordination.penalties import follow_answers, follow_curvature
 from hierarchy.coordination.stalls import Stalls
 from hierarchy.coordination.ties import Ties
@@ -45,8 +46,8 @@ class Level:
         steps = self._all[0].price.shape[1]
         kinds = (tuning.INNER,) if ties is None else (tuning.OUTER, tuning.TIES)
         self._windows = [Window(kind, steps, algorithm.tolerance) for kind in kinds]
-        self._stalls, self._moves = Stalls(self.batches), np.zeros((2, steps))
-        self._has_moves = False
+        self._stalls, self._mixer = Stalls(), Mixer(self.batches)
+        self._moves, self._has_moves, self._mixable = np.zeros((2, steps)), False, False
         # On no rows this changes nothing, but makes compiling count as building.
         add_moves(self._all[0], self._moves)
         follow_answers(self._all[0], children.curved[0] & False, self._windows[0])
@@ -107,7 +108,7 @@ class Level:
 
     def clear(self, floor: float) -> Progress:
         """Let the upper side decide, as it must whenever its own problem has changed."""
-        self._stalls.interrupt()
+        self._mixable = False
         return self._clear(floor)
 
     def _clear(self, floor: float) -> Progress:
@@ -123,12 +124,19 @@ class Level:
     def round(self, tolerance: float, floor: float) -> Progress:
         """`tolerance` is for the levels below. Prices under `floor` are measured against it."""
         fast = self._accelerated
-        self._stalls.extrapolate()
+        # An inner round costs less than a mix, and is soon followed by a new signal anyway.
+        if fast and self._mixable and (self._ties is not None or self._stalls.holding) and self:
+            self._mixer.mix()
+        else:
+            self._mixer.forget()
+        self._mixable = True
         replies = self._children.respond(tolerance, floor)
         for at, batch in self._used:
             schedule = self._children.parts(at, [reply.schedule for reply in replies])
             batch.hear(schedule, self._windows[0].tuning.relaxation if fast else 1.0)
         if fast and not self._stalls.holding:
+            if self._ties:
+                self._ties.foresee(self._children.boundaries)
             self._adapt(replies)
         if self._ties:
             self._ties.respond(self._windows[1].tuning.relaxation if fast else 1.0)

@@ -25,9 +25,11 @@ class Areas:
     def __init__(self, plans: Sequence[AreaPlan], runtime: Runtime, curved: bool) -> None:
         self._group, self._curved = runtime.place(plans), curved
         self.ties = Ties([plan.scope for plan in plans], plans[0].horizon.steps)
-        self._cuts = [
-            np.cumsum([len(plan.terminals.single_bus) for plan in plans])[:-1],
-            np.cumsum([len(plan.terminals.pair_bus) for plan in plans])[:-1],
+        counts = [(len(plan.terminals.single_bus), len(plan.terminals.pair_bus)) for plan in plans]
+        ends = np.cumsum(counts, axis=0)
+        # Each area's rows among the single terminals and among the pairs.
+        self._rows = [
+            list(map(slice, end - own, end)) for end, own in zip(ends, counts, strict=True)
         ]
         self.residual = 0.0
         self._messages = self._numbers = 0
@@ -36,11 +38,10 @@ class Areas:
         self._group.call("advance", [(plan, warm) for plan in plans], replay=True)
 
     def _by_area(self, terms: Sequence["Terms"]) -> list[list["Terms"]]:
-        singles, pairs = (
-            zip(*(np.split(part, cuts) for part in term), strict=True)
-            for term, cuts in zip(terms, self._cuts, strict=False)
-        )
-        return [list(own) for own in zip(singles, pairs, terms[2:], strict=True)]
+        return [
+            [*((p[at], z[at], rho[at]) for (p, z, rho), at in zip(terms, rows, strict=False)), ties]
+            for rows, ties in zip(self._rows, terms[2:], strict=True)
+        ]
 
     def clear(self, terms: Sequence["Terms"]) -> tuple[list[Floats], float, float]:
         """The areas' targets, their cost, and the seconds of the slowest."""
@@ -53,6 +54,11 @@ class Areas:
             arguments.append((own, money, unit))
         cleared = self._group.call("clear", arguments, replay=True)
         self.ties.curvatures = [area.curvature for area in cleared]
+        self.ties.couplings = [
+            list(zip(rows, area.couplings, strict=False))
+            for rows, area in zip(self._rows, cleared, strict=True)
+        ]
+        self._numbers += sum(own.size for area in cleared for own in area.couplings)
         for batch in filter(None, self.ties.boundaries):
             self._messages += 2
             self._numbers += 3 * batch.price.size + (1 + self._curved) * batch.penalty.size

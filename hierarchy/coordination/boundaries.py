@@ -82,6 +82,15 @@ class Boundaries:
             self.gauge,
         )
 
+    def pull(self) -> Floats:
+        """How much more the lower side now offers for `target` than when it was decided."""
+        return self.price_at(self.target) - self.price
+
+    def foresee(self, change: Floats) -> None:
+        """Take in that the upper side would now move its target by `change`."""
+        self.price -= np.einsum("ntij,ntj->nti", self.penalty, change)
+        self.target += change
+
     def price_at(self, target: Floats) -> Floats:
         """The price at which the upper side would have chosen `target` without any penalty."""
         return self.price + np.einsum("ntij,ntj->nti", self.penalty, self.anchor - target)

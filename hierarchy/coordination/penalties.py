@@ -9,6 +9,7 @@ from stochastic.arrays import Bools, Floats
 
 _WEIGHT, _REACH = 0.75, 5.0  # the share of the way to the curvature, and the largest factor
 _RISE, _FALL = 2.5, 6.0  # the largest factors without a curvature
+_OF_CONCAVITY = 3.0  # AC costs can curve downwards, which a penalty must outweigh
 _PINNED = 1e4  # a slope past which a schedule is taken to be at a limit
 _OF_SLOPE = 0.3  # an aggregate's measured slope includes its kinks, and so overstates it
 
@@ -29,7 +30,7 @@ def follow_curvature(
         batch.penalty[rows] *= _factor(wanted / now)
         return
     values, vectors = np.linalg.eigh(curvature / natural)
-    wanted = _compose(vectors, np.clip(np.abs(values), low, high))
+    wanted = _compose(vectors, np.clip(np.maximum(values, -_OF_CONCAVITY * values), low, high))
     root = np.linalg.cholesky(now)
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse @ wanted @ inverse.swapaxes(-1, -2))

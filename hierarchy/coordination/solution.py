@@ -8,7 +8,7 @@ from stochastic.arrays import Floats, Ints, Texts
 
 @dataclass(frozen=True, eq=False)
 class DeviceResult:
-    """One batch of devices. `values` has `p`, `q` and `cost` (see `devices.base`), and its outputs."""
+    """One batch of devices. `values` has `p`, `q`, `cost` (see `devices.base`) and its outputs."""
 
     kind: str
     name: Texts

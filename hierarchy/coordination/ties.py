@@ -30,6 +30,8 @@ class Ties:
         size = np.array([flow, angle, flow, 2 * angle])[:width]
         self.boundaries = [Boundaries(np.tile(size, (1, len(own))), steps) for own in self._roles]
         self.curvatures: Sequence[Floats | None] = [None] * len(areas)
+        # For each area and batch of children: its rows, and its entry of `Cleared.couplings`.
+        self.couplings: Sequence[Sequence[tuple[slice, Floats]]] = [()] * len(areas)
 
     def __bool__(self) -> bool:
         return self._count > 0
@@ -41,6 +43,18 @@ class Ties:
                 prices = np.zeros_like(batch.price)
                 prices[:, :, :: self._width] = price[:, None] * roles
                 batch.start(np.tile(self._flat, len(roles)), prices, floor, stiffness)
+
+    def foresee(self, children: Sequence[Boundaries]) -> None:
+        """Allow for the children's new answers, which would else reach the ties a round late."""
+        pulls = [batch.pull() for batch in children]
+        for batch, couplings in zip(self.boundaries, self.couplings, strict=True):
+            if couplings:
+                pairs = zip(couplings, pulls, strict=True)
+                batch.foresee(
+                    sum(np.einsum("ntij,nti->tj", own, pull[rows]) for (rows, own), pull in pairs)[
+                        None
+                    ]
+                )
 
     def respond(self, relaxation: float) -> None:
         """Minimise the sum of the areas' quadratic models, with both copies of a junction equal."""

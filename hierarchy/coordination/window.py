@@ -111,6 +111,8 @@ def _update(
             factor = max(factor, 1 / low[t])
         # Above this, the present mismatch alone would more than double the price in one round.
         ceiling = min(max(1 / (primal + 1e-12), 1.0), most_high)
+        # Far below the tolerance the mismatch is the solvers' noise, which a penalty magnifies.
+        ceiling = min(ceiling, max(most_high * primal / small, 100.0))
         low[t] = min(max(low[t] * min(max(factor, 1 / fall), rise), least_low), most_low, ceiling)
         high[t] = min(max(width * low[t], least_high), ceiling)
         last_dual[t] = dual

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 class Cleared(NamedTuple):
     targets: list[Floats]  # for the single terminals, the pair terminals and the junctions
     curvature: Floats | None  # of its cost in the junctions' quantities, (1, step, k, k)
+    couplings: list[Floats]  # how those follow each terminal's price, (terminal, step, 1 or 2, k)
     cost: float
     seconds: float
 
@@ -58,21 +59,22 @@ class Area:
 
     def clear(self, terms: Sequence["Terms"], money: Floats | None, unit: Floats | None) -> Cleared:
         """Solve with the boundaries' terms. With `money`, also find the curvature."""
-        began, curvature = time.perf_counter(), None
+        began, curvature, couplings = time.perf_counter(), None, []
         try:
             targets = self._problem.solve(terms)
         except SolveFailed as failure:
             raise SubproblemError.of(self._plan.name, failure) from None
         if money is not None and unit is not None:
-            curvature = self._problem.curvature(terms[2][2][0], money, unit)[None]
+            bend, couplings = self._problem.sensitivity(terms[2][2][0], money, unit)
+            curvature = bend[None]
         seconds = time.perf_counter() - began
         self._seconds += seconds
-        return Cleared(targets, curvature, self._problem.cost(), seconds)
+        return Cleared(targets, curvature, couplings, self._problem.cost(), seconds)
 
     def lowest(self, terms: Sequence["Terms"], reach: Floats) -> tuple[float, list[Floats]]:
         """The cost and the targets when the junctions have a price and no penalty.
 
-        They stay within `reach` of their targets, or the least mismatch of prices would be unbounded.
+        They stay within `reach` of their targets, or any error in the prices would be unbounded.
         """
         from hierarchy.operators.general import GeneralProblem
 

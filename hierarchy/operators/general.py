@@ -62,10 +62,21 @@ class GeneralProblem:
         return self.program.cost()
 
     def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
+        return self.sensitivity(penalty, money, unit)[0]
+
+    def sensitivity(
+        self, penalty: Floats, money: Floats, unit: Floats
+    ) -> tuple[Floats, list[Floats]]:
+        """The cost's curvature in the boundary, and how that follows the terminals' prices."""
         stiffness = float(np.median(unit[:, 0]) ** 2)
-        flexibility = self.program.flexibility(-1, float(np.median(money)), stiffness)
+        *found, (own,) = self.program.flexibility(float(np.median(money)), stiffness)
+        couplings = [
+            found.pop(0) if port else np.zeros((0, len(own), width, own.shape[1]))
+            for width, port in enumerate(self._statement.ports[:2], 1)
+        ]
         outer = unit[:, :, None] * unit[:, None, :]
-        return _inverse(flexibility * outer) * outer - penalty
+        symmetric = (own + own.transpose(0, 2, 1)) / 2
+        return _inverse(symmetric * outer) * outer - penalty, couplings
 
     def schedule(self) -> Schedule:
         self.program.unpack()

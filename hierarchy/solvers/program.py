@@ -145,11 +145,11 @@ class Program:
         """The last solution's cost, without the ports' terms."""
         return self.form.cost(self.point.x)
 
-    def flexibility(self, port: int, money: float, stiffness: float) -> Floats:
-        """-dv/dprice of a port within each step, at the last solution; see `sensitivity`."""
+    def flexibility(self, money: float, stiffness: float) -> list[Floats]:
+        """How each port follows the prices on the last, at the last solution; see `sensitivity`."""
         from hierarchy.solvers.sensitivity import flexibility
 
-        columns = self._columns[port].reshape(self.ports[port].shape[1:])
+        columns = [own.reshape(p.shape) for own, p in zip(self._columns, self.ports, strict=True)]
         return flexibility(self._smooth, self._term, self.point, columns, money, stiffness)
 
     def unpack(self) -> None:

@@ -12,9 +12,16 @@ _MAX_PROBE_ENTRIES = 20_000_000
 
 
 def flexibility(
-    smooth: SmoothForm, term: PortTerm, point: Point, columns: Ints, money: float, stiffness: float
-) -> Floats:
-    """-dv/dprice for the variables `columns`, (step, k), within each step: (step, k, k).
+    smooth: SmoothForm,
+    term: PortTerm,
+    point: Point,
+    ports: list[Ints],
+    money: float,
+    stiffness: float,
+) -> list[Floats]:
+    """-dv/dprice within each step, for each port's variables v and the last port's prices.
+
+    `ports` are columns, (item, step, k), and the last has one item. Results are (item, step, k, k).
 
     It comes from the optimality conditions, penalties included. An exact derivative would be
     blind to limits that are about to bind or to let go, so each limit is softened as a barrier of
@@ -42,10 +49,11 @@ def flexibility(
     factors = splu(system.tocsc())
 
     # Steps that are far apart hardly interact, so a large problem probes several of them at once.
+    (columns,) = ports[-1]
     steps, width = columns.shape
     groups = int(np.clip(_MAX_PROBE_ENTRIES // (system.shape[0] * width), 1, min(steps, 12)))
     probe = (np.arange(steps) % groups)[:, None] * width + np.arange(width)
     prices = np.zeros((system.shape[0], groups * width), order="F")
     prices[columns, probe] = 1.0
-    blocks = factors.solve(prices)[columns[:, :, None], probe[:, None, :]]
-    return (blocks + blocks.transpose(0, 2, 1)) / 2
+    moves = factors.solve(prices)
+    return [moves[own[..., None], probe[:, None, :]] for own in ports]

@@ -117,7 +117,7 @@ def _exponential(x: Any, y: Any, z: Any) -> Any:
 
 
 def _cones(form: StandardForm) -> tuple[list[Elements], list[Ints], Ints]:
-    """The cones as inequalities, the row of each one's multiplier, and rows to keep non-negative."""
+    """The cones as inequalities, the rows of their multipliers, and rows to keep non-negative."""
     sizes = np.array(form.second_order, int)
     first = form.zeros + form.nonnegatives + np.cumsum(sizes) - sizes
     groups: list[Any] = [(_second_order, int(n), first[sizes == n], 0) for n in np.unique(sizes)]

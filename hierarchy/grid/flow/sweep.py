@@ -43,7 +43,7 @@ def linearise(line: Floats, y: Floats, work: Floats, lossy: bool) -> None:
 
 @njit(cache=True, error_model="numpy")
 def factor(parent: Ints, line: Floats, flex: Floats, bend: Floats, work: Floats) -> None:
-    """`flex` is each node's own F. `bend` is each branch's Hessian in y, (PP, PQ, QQ, Pw, Qw, ww)."""
+    """`flex` is each node's own F, and `bend` its branch's Hessian: (PP, PQ, QQ, Pw, Qw, ww)."""
     for j in range(len(parent)):
         work[j, F], work[j, F + 1], work[j, F + 2] = flex[j, 0], flex[j, 1], flex[j, 2]
         work[j, C], work[j, C + 1], work[j, H] = line[j, SHUNT_P], line[j, SHUNT_Q], 0.0
