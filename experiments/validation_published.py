@@ -103,7 +103,8 @@ def rts_day(scope: Scope) -> Iterator[Row]:
         "load_profile": load,
         "renewables": [{"profile": str(series / f"DAY_AHEAD_{x}.csv")} for x in ("wind", "pv")],
         "children": [
-            {"name": f"feeder{bus}", "file": str(feeder), "at_bus": bus} for bus in RTS_FEEDER_BUSES
+            {"name": f"feeder{bus}", "file": str(feeder), "at_bus": bus}
+            for bus in RTS_FEEDER_BUSES[:: 3 if scope.quick else 1]
         ],
     }
     horizon = f"horizon.start={RTS_DAY}", f"horizon.steps={2 if scope.quick else 24}"

@@ -54,7 +54,10 @@ def read(folder, text=CASE, **options):
 
 def in_this_process(module, path, label, remedy):
     """Stands in for `read_apart`, which takes a second each time."""
-    return importlib.import_module(module).described(path)
+    reader = importlib.import_module(module)
+    if hasattr(reader, "dss"):
+        reader.dss.Text.Command("clear")
+    return reader.described(path)
 
 
 def assert_same(one, other):

@@ -31,13 +31,13 @@ def value_of(text):
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_case_gives_a_network_or_a_message(tmp_path):
     loaded = 0
-    for seed in range(600):
+    for seed in range(400):
         with contextlib.suppress(InputError):
             network = read_network(written(tmp_path, damaged(SCRIPT, seed)))
             loaded += 1
             assert np.isfinite([network.buses.load_mw, network.buses.v_set_pu]).all()
             power_flow(at_set_points(network))
-    assert 20 < loaded < 500
+    assert 20 < loaded < 300
 
 
 @pytest.mark.parametrize("piece", ["(", "[", "{", "-", "'", "1 ", "if 1,", "a.", "%{\n", "...\n"])

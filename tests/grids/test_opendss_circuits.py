@@ -21,9 +21,9 @@ dss = pytest.importorskip("opendssdirect")
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(apart, "read_apart", in_this_process)
+    dss.Basic.DataPath(str(tmp_path))  # where `show` writes when OpenDSS runs a script by itself
 
     def network(text):
-        dss.Text.Command("clear")
         return read_network(written(tmp_path, text, "main.dss"))
 
     return network
@@ -85,6 +85,12 @@ def test_ratings_and_stated_voltage_limits(read):
 def test_load_behind_an_open_switch_is_islanded_not_dropped(read):
     (message,) = islanded_load(read(HEAD + "Open Line.b 1"), [0])
     assert "0.6 MW of load at bus b is islanded" in message
+
+
+def test_a_line_after_like_continues_the_new_object(read):
+    network = read(HEAD + "New Load.c like=a\n~ bus1=b kw=100")
+    assert network.buses.load_mw[-2:] == pytest.approx([0.9, 0.7])
+    assert "load.c: the `~` after `like`" in network.notes[1]
 
 
 def test_includes_are_found_as_on_windows(read, tmp_path):

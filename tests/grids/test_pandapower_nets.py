@@ -123,6 +123,19 @@ def test_ratings_apply_only_where_a_highest_loading_is_set(net):
     )
 
 
+@pytest.mark.parametrize(
+    ("given", "highest_pu"),
+    [
+        ({}, 1.01),
+        ({"min_q_mvar": -1, "max_q_mvar": 1}, 1.1),
+        ({"max_p_mw": 2, "controllable": False}, 1.01),
+    ],
+)
+def test_a_generator_frees_its_voltage_only_if_it_has_limits(net, given, highest_pu):
+    pp.create_gen(net, 12, 1, vm_pu=1.01, **given)
+    assert read_network(net).buses.v_max_pu[3] == highest_pu
+
+
 def test_zones_keep_their_numbers(net):
     net.bus["zone"] = [2, 2, 1, 7]
     assert read_network(net).buses.area.tolist() == [2, 2, 1, 7]

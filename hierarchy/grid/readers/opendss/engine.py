@@ -32,6 +32,11 @@ def described(script: Path) -> bytes:
         guard.faults.append(f"{str(error).rstrip('.')}.")
     if guard.skipped:
         found["notes"].append(f"not used from the script: {listed(list(guard.skipped), 20)}.")
+    if copies := list(guard.continued_copies):
+        found["notes"].append(
+            f"{listed(copies)}: the `~` after `like` edits this new object. OpenDSSDirect by "
+            "itself would edit the original."
+        )
     return json.dumps(found, default=np.ndarray.tolist).encode()
 
 

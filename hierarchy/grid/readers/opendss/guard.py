@@ -67,6 +67,8 @@ class Guard:
         self.faults: list[str] = []
         self.skipped: dict[str, None] = {}
         self.limits_pu: dict[str, float] = {}
+        self.continued_copies: dict[str, None] = {}  # `~` after `like`
+        self._is_copy = False
 
     def include(self, path: Path) -> None:
         self._folder = path.parent
@@ -104,6 +106,8 @@ class Guard:
             if command != "select":
                 self._edit(command, rest[1:])
         elif command in ("~", "m", "more"):
+            if self._is_copy:
+                self.continued_copies[f"{self._kind}.{self._name}"] = None
             self._edit("edit", rest)
         elif command in ("redirect", "compile"):
             folder = self._folder
@@ -134,6 +138,7 @@ class Guard:
 
     def _select(self, target: str) -> None:
         kind, dot, name = target.lower().partition(".")
+        self._is_copy = False
         self._kind, self._name = (kind, name) if dot else (self._kind, kind)
 
     def _edit(self, command: str, given: list[Parameter]) -> None:
@@ -146,6 +151,7 @@ class Guard:
             if any(p.name == "useactual" and p.bare[:1].lower() in "yt" for p in properties):
                 raise InputError("a shape in actual kW would set the loads. Give each load its kW")
             return
+        self._is_copy = any(item.name == "like" for item in properties)
         target = f"{self._kind}.{self._name}"
         if self._kind == "circuit" and command != "new":
             target = "vsource.source"

@@ -198,10 +198,10 @@ class Elements:
         table = self._live(kind)
         units = self._injections(kind, table)
         is_slack = (column(table, "slack") > 0) | (kind == "ext_grid")
-        is_free = column(table, "controllable", kind == "gen") > 0
-        self._hold(
-            units.bus, column(table, "vm_pu", np.nan), ~(is_free & self._is_free(kind, table))
-        )
+        # A generator with no limit on P or Q was saved for a power flow, and keeps its voltage.
+        is_limited = self._is_free(kind, table) | np.isfinite(units.q_max_mvar - units.q_min_mvar)
+        is_free = is_limited & (column(table, "controllable", kind == "gen") > 0)
+        self._hold(units.bus, column(table, "vm_pu", np.nan), ~is_free)
         np.fmax.at(self.v_min_pu, units.bus, column(table, "min_vm_pu", np.nan))
         np.fmin.at(self.v_max_pu, units.bus, column(table, "max_vm_pu", np.nan))
         self.is_reference[units.bus[is_slack]] = True
