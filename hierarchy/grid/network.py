@@ -8,7 +8,7 @@ from stochastic.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Buses(Rows):
-    """Buses, named by their id in the file. A shunt draws `shunt_mw·V²`, supplies `shunt_mvar·V²`."""
+    """Named by their id in the file. A shunt draws `shunt_mw·V²` and gives `shunt_mvar·V²`."""
 
     load_mw: Floats
     load_mvar: Floats
