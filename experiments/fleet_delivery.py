@@ -80,11 +80,12 @@ def clear(planned: Vehicles, price: Floats, rise: float, *, exact: bool) -> Floa
     return Response(demand).respond(price, np.zeros_like(price), np.full_like(price, rise))
 
 
-def compare(title: str, model: Uncertainty, counts: list[int], microgrids: int) -> Table:
+def compare(title: str, model: Uncertainty, counts: list[int], total: int) -> Table:
     table = Table(*HEADER, title=title)
     hour = EVENING.hour + np.arange(model.span.steps)
-    price = np.tile(50 - 20 * np.cos((hour - 3.3) * np.pi / 12), (microgrids, 1))
     for count in counts:
+        microgrids = max(total // count, 1)
+        price = np.tile(50 - 20 * np.cos((hour - 3.3) * np.pi / 12), (microgrids, 1))
         planned, real = sample(model, microgrids, count)
         scaled = replace(
             planned,
@@ -115,8 +116,8 @@ def main() -> None:
     parser.add_argument("--log", help="a charging log, to compare on besides the distributions")
     for column in ("arrival", "departure", "energy"):
         parser.add_argument(f"--{column}", help=f"the log's {column} column, if it is not found")
-    parser.add_argument("--vehicles", type=int, nargs="+", default=[20, 1000])
-    parser.add_argument("--microgrids", type=int, default=100, help="how many to average over")
+    parser.add_argument("--vehicles", type=int, nargs="+", default=[20, 1000], help="per microgrid")
+    parser.add_argument("--total", type=int, default=20_000, help="vehicles to average over")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
 
@@ -132,7 +133,7 @@ def main() -> None:
         except InputError as error:
             parser.error(str(error))
         console.print(*model.notes, sep="\n")
-        console.print(compare(title, model, args.vehicles, args.microgrids))
+        console.print(compare(title, model, args.vehicles, args.total))
 
 
 if __name__ == "__main__":

@@ -25,16 +25,20 @@ from stochastic.settings import UncertaintySettings
 from stochastic.streams import stream_keys
 from stochastic.uncertainty import load_uncertainty
 
-POWER_MW, BATTERY_MWH, HOURS, ROUNDS, BATCH = 0.0066, 0.05, 12, 50, 200
-# Vehicles per microgrid, scenarios and steps.
+POWER_MW, BATTERY_MWH, HOURS, ROUNDS = 0.0066, 0.05, 12, 50
+# Vehicles per microgrid, scenarios and steps. With one scenario, stays also have part steps, like
+# those of known vehicles.
 SIZES = [
     (10, 32, 12),
     (1_000, 32, 12),
     (10_000, 32, 12),
     (100_000, 32, 12),
     (100_000, 128, 12),
+    (1_000, 1, 12),
+    (100_000, 1, 12),
     (10, 32, 96),
     (1_000, 32, 96),
+    (100_000, 32, 96),
 ]
 HEADER = (
     "Vehicles",
@@ -57,11 +61,13 @@ def build(count: int, scenarios: int, steps: int, exact: bool) -> Fleet:
     fleets = Fleets(model, stream_keys(0, ["microgrid"]), *sizes)
 
     def chunks() -> Iterator[Vehicles]:
+        rng = np.random.default_rng(0)
         for stays in fleets.scenarios(0, steps):
+            early, late = rng.random((2, len(stays.arrival))) if scenarios == 1 else (0, 0)
             yield Vehicles(
                 microgrid=stays.microgrid,
-                arrival=stays.arrival,
-                departure=stays.departure,
+                arrival=stays.arrival - early,
+                departure=stays.departure + late,
                 power_mw=stays.power_mw,
                 energy_mwh=stays.energy_mwh,
                 weight=np.full(len(stays.arrival), 1 / scenarios),
@@ -75,22 +81,24 @@ def build(count: int, scenarios: int, steps: int, exact: bool) -> Fleet:
 def round_seconds(fleet: Fleet, count: int) -> float:
     """Per microgrid, in a batch of copies that each get their own prices and penalties."""
     rng, size_mw = np.random.default_rng(0), count * POWER_MW
-    shape = (BATCH, fleet.must_mw.shape[1])
+    steps = fleet.must_mw.shape[1]
+    batch = max(60_000 // steps**2, 1)
+    shape = (batch, steps)
     demand = Demand(
-        fleet=Fleet.stack([fleet] * BATCH),
-        load_mw=size_mw * np.linspace(3, 1.5, shape[1]),
+        fleet=Fleet.stack([fleet] * batch),
+        load_mw=size_mw * np.linspace(3, 1.5, steps),
         solar_mw=np.zeros(shape),
-        import_limit_mw=np.full(BATCH, 3 * size_mw),
-        export_limit_mw=np.zeros(BATCH),
-        lost_load_per_mwh=np.full(BATCH, 10_000.0),
+        import_limit_mw=np.full(batch, 3 * size_mw),
+        export_limit_mw=np.zeros(batch),
+        lost_load_per_mwh=np.full(batch, 10_000.0),
     )
     response, target = Response(demand), demand.uncontrolled_mw()
     penalty = 30 / size_mw * 10 ** rng.uniform(-2, 0, shape)
-    prices = np.linspace(40, 30, shape[1]) + rng.normal(0, 0.1, (ROUNDS, *shape))
+    prices = np.linspace(40, 30, steps) + rng.normal(0, 0.1, (ROUNDS, *shape))
     began = time.process_time()
     for price in prices:
         target = response.respond(price, target, penalty)
-    return (time.process_time() - began) / ROUNDS / BATCH
+    return (time.process_time() - began) / ROUNDS / batch
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
 from hierarchy.results.audit_flows import replay
 from hierarchy.results.layout import tree_arrays
 from hierarchy.results.variables import VARIABLES, labelled
+from hierarchy.topology.plants import labels
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats, Texts
 from stochastic.horizon import Horizon
@@ -59,7 +60,7 @@ def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Datase
     parts: list[Arrays] = []
     for each in grid.walk():
         result = solution.grids[each.name]
-        buses = _labels(each, each.network.buses.name)
+        buses = labels(each.name, each.network.buses.name)
         parts += [_buses(each, buses, solution), _branches(each, buses, result)]
         parts += [_generators(each, buses, result), *_consumers(each, buses, result)]
         parts += _vehicles(each, result, horizon)
@@ -72,10 +73,6 @@ def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Datase
     return labelled(arrays, horizon)
 
 
-def _labels(grid: Grid, names: Texts) -> Texts:
-    return np.strings.add(f"{grid.name}/", names.astype(str))
-
-
 def _joined(parts: Iterable[Arrays]) -> Arrays:
     columns = defaultdict(list)
     for part in parts:
@@ -84,7 +81,7 @@ def _joined(parts: Iterable[Arrays]) -> Arrays:
     return {name: np.concatenate(rows) for name, rows in columns.items()}
 
 
-def _buses(grid: Grid, labels: Texts, solution: Solution) -> Arrays:
+def _buses(grid: Grid, buses: Texts, solution: Solution) -> Arrays:
     result = solution.grids[grid.name]
     p, q = result.import_mw - grid.load_mw, result.import_mvar - grid.load_mvar
     for device in result.devices:
@@ -95,7 +92,7 @@ def _buses(grid: Grid, labels: Texts, solution: Solution) -> Arrays:
         p[child.at_bus] -= fed.import_mw.sum(axis=0)
         q[child.at_bus] -= fed.import_mvar.sum(axis=0)
     return {
-        "bus": labels,
+        "bus": buses,
         "price": result.price,
         "reactive_price": result.reactive_price,
         "voltage": result.voltage_pu,
@@ -103,7 +100,7 @@ def _buses(grid: Grid, labels: Texts, solution: Solution) -> Arrays:
         "p_injection": p,
         "q_injection": _if_modelled(q, result),
         "load": grid.load_mw,
-        "bus_grid": np.full(len(labels), grid.name),
+        "bus_grid": np.full(len(buses), grid.name),
         "voltage_min": grid.network.buses.v_min_pu,
         "voltage_max": grid.network.buses.v_max_pu,
     }
@@ -116,7 +113,7 @@ def _if_modelled(mvar: Floats, result: GridResult) -> Floats:
 def _branches(grid: Grid, buses: Texts, result: GridResult) -> Arrays:
     branches = grid.network.branches
     return {
-        "branch": _labels(grid, branches.name),
+        "branch": labels(grid.name, branches.name),
         "flow": result.flow_mw,
         "branch_grid": np.full(len(branches), grid.name),
         "branch_from": buses[branches.from_bus],
@@ -158,7 +155,7 @@ def _generators(grid: Grid, buses: Texts, result: GridResult) -> Arrays:
         for device in result.devices
         if device.kind in _GENERATOR_KINDS
     )
-    in_file = {name: row for row, name in enumerate(_labels(grid, grid.network.units.name))}
+    in_file = {name: row for row, name in enumerate(labels(grid.name, grid.network.units.name))}
     ranks = [in_file.get(name, len(in_file)) for name in rows.get("generator", ())]
     return {name: values[np.argsort(ranks, kind="stable")] for name, values in rows.items()}
 

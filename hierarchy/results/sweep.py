@@ -17,6 +17,7 @@ MAX_NUMBERS = 50_000_000  # of the points' own variables, over the whole sweep
 # Each point's figures: where its summary has them, and their unit.
 _FIGURES = {
     "objective": (("objective",), "currency"),
+    "gap": (("gap",), "1"),
     "rounds_outer": (("rounds", "outer"), "1"),
     "rounds_inner": (("rounds", "inner"), "1"),
     "seconds_solve": (("seconds", "solve"), "s"),
@@ -38,6 +39,7 @@ class SweepPoint:
             "status": status,
             "message": self.summary.get("message", ""),
             "folder": "" if status == "failed" else self.folder.name,
+            "audit_holds": (self.summary.get("audit") or {}).get("holds"),
         }
         for name, (keys, _) in _FIGURES.items():
             value: Any = self.summary

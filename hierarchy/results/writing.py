@@ -140,7 +140,7 @@ def replace_results(folder: Path, fill: Callable[[Path], None]) -> Path | None:
             stale = RESULT_FILES if (folder / "summary.json").exists() else new
             old = [name for name in reversed(stale) if os.path.lexists(folder / name)]
             with uninterrupted():
-                earlier = _next_earlier(folder) if old else None
+                earlier = next_earlier(folder) if old else None
                 for name in old:
                     (folder / name).rename(Path(earlier or folder, name))
                 for name in new:
@@ -150,7 +150,8 @@ def replace_results(folder: Path, fill: Callable[[Path], None]) -> Path | None:
     return earlier
 
 
-def _next_earlier(folder: Path) -> Path:
+def next_earlier(folder: Path) -> Path:
+    """A new, empty `earlier/<number>`."""
     numbered = (folder / "earlier" / str(number) for number in itertools.count(1))
     earlier = next(path for path in numbered if not os.path.lexists(path))
     earlier.mkdir(parents=True)

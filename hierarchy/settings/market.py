@@ -66,7 +66,7 @@ class RobustSettings(Section):
     # By default the square root of the steps left. A free budget never binds.
     budget: Annotated[float, Field(ge=0)] | Literal["free"] | None = None
     discomfort: Range = (0.02, 0.05)  # ellipsoid: money per hour and kW² off the mean
-    risk_weight: float = Field(5.0, ge=0)  # budget: money per hour, bus and 1% of voltage drop
+    risk_weight: float = Field(500.0, ge=0)  # budget: money per hour, bus and pu of voltage drop
 
 
 class Placement(Section):

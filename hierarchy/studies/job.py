@@ -32,7 +32,11 @@ class Job:
 
     def system(self, **options: Any) -> System:
         """The system under study, with the options of `load_system`. Its notes are shown."""
-        began = time.perf_counter()
+        began, spec = time.perf_counter(), self.settings.topology
+        if spec.built_in or spec.children or spec.microgrids:  # others need few kernels, or none
+            from hierarchy.studies.compiling import announced
+
+            self.cleanup.enter_context(announced(self.say))
         system = self.load(self.settings, **options)
         self.load_seconds += time.perf_counter() - began
         grids, horizon = list(system.grid.walk()), system.horizon

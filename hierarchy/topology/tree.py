@@ -28,6 +28,11 @@ class Grid:
     at_bus: int = -1  # position in the parent's buses
     areas: Ints | None = None  # top grid only: each bus's area, counted from 0
 
+    @property
+    def batches(self) -> tuple[Device, ...]:
+        """Every batch of devices, in the order of the grid's results."""
+        return (*self.devices, *self.microgrids, *self.independents)
+
     def walk(self) -> Iterator["Grid"]:
         """This grid and all below it, parents first."""
         yield self

@@ -6,12 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 from hierarchy.results.writing import claim
+from hierarchy.studies.compiling import announced
 
 SMALL = ["topology=file", "topology.file=case9", "horizon.steps=1", "network.transmission=dc"]
 CENTRAL = [*SMALL, "algorithm=central"]
@@ -197,3 +199,10 @@ def test_ctrl_c(tmp_path):
             process.kill()
     assert process.returncode == 130
     assert "Interrupted" in err and "Traceback" not in err
+
+
+def test_compiling_is_announced_once():
+    said = []
+    with announced(said.append):
+        assert [numba.njit(lambda x: x + 1)(number) for number in (1, 2)] == [2, 3]
+    assert len(said) == 1 and "Compiling" in said[0]

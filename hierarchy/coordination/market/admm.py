@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hierarchy.coordination.anderson import Anderson
+from hierarchy.coordination.market.anderson import Anderson
 from hierarchy.coordination.market.floor import Floor, Trade
 from hierarchy.coordination.market.projection import nearest
 from hierarchy.coordination.market.stiffness import Stiffness

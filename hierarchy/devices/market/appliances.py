@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ HOUSEHOLD = {
 HOUSEHOLD_PEAK_KW = 1.5  # about the peak of their expected sum
 WAKE_DEVIATION_HOURS = 0.75
 LEAST_ENERGY, LEAST_POWER = 0.8, 0.5  # shares of the nominal: types 1 and 2, and type 3
-WORTH_INSIDE, WORTH_OUTSIDE = (0.5, 1.5), (0.1, 0.3)
+WORTH_INSIDE, WORTH_AFTER = (0.5, 1.5), 0.2  # the range of κ, and κ'/κ
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,10 @@ class Appliances(Aggregators):
         wake = waking.draw_wake_step(rng, mean / hours, WAKE_DEVIATION_HOURS / hours)
         window = np.ceil(np.maximum(rng.integers(short, long + 1), running) / hours - 1e-9)
         end = (wake + window).astype(int)
-        level = rng.random((len(kind), day.steps))
-        level = np.where(kind[:, None] == 2, level, level[:, :1])
-        inside = np.arange(day.steps) < end[:, None]
-        worth = np.where(
-            inside, np.interp(level, (0, 1), WORTH_INSIDE), np.interp(level, (0, 1), WORTH_OUTSIDE)
-        )
+        level = np.repeat(rng.random((len(kind), 1)), day.steps, axis=1)
+        level[kind == 2] = rng.random(((kind == 2).sum(), day.steps))
+        worth = WORTH_INSIDE[0] + (WORTH_INSIDE[1] - WORTH_INSIDE[0]) * level
+        worth[np.arange(day.steps) >= end[:, None]] *= WORTH_AFTER
         duration = np.where(kind == 3, window, running / hours)
         return Stock(kind, power_kw, duration, mean / hours, wake, end, worth)
 
@@ -92,10 +91,11 @@ class Appliances(Aggregators):
         asleep = np.flatnonzero((stock.wake > self.now) & (not self.foresight))
         deviation = WAKE_DEVIATION_HOURS / self.day.step_hours
         chance = waking.wake_probability(stock.mean_wake[asleep], deviation, self.day.steps)
-        running = waking.running_share(
-            waking.given_asleep(chance, self.now), stock.duration[asleep]
-        )
-        return stock.power_kw[asleep] @ running
+        # The share is linear in the chances, so appliances that run equally long go together.
+        durations, group = np.unique(stock.duration[asleep], return_inverse=True)
+        power_kw = (group == np.arange(len(durations))[:, None]) * stock.power_kw[asleep]
+        waking_kw = power_kw @ waking.given_asleep(chance, self.now)
+        return waking.running_share(waking_kw, durations).sum(axis=0)
 
     def draw(self, row: int, horizon: Horizon) -> Loads:
         stock, now, hours = self.stock(row), self.now, self.day.step_hours
@@ -103,14 +103,15 @@ class Appliances(Aggregators):
         known = (stock.wake <= now) | self.foresight
         awake = (step >= stock.wake[:, None]) & known[:, None]
         inside = awake & (step < stock.end[:, None])
-        power, nominal = stock.power_kw[:, None], stock.nominal_kw()
+        power = stock.power_kw[:, None]
         low, high = (
             LEAST_POWER * power * (inside & (kind == 3)),
             power * np.where(kind == 1, inside, awake),
         )
         counts = inside & (kind != 3)
         used = 0.0 if self.used_kw is None else self.used_kw[row, : len(kind)]
-        is_open, energy = counts.any(axis=1), nominal.sum(axis=1)
+        runs = np.clip(self.day.steps - stock.wake, 0, stock.duration)  # steps, within the day
+        is_open, energy = counts.any(axis=1), stock.power_kw * runs
         # The bounds allow for the rounding of earlier windows.
         least = np.minimum(LEAST_ENERGY * energy - used, (high * counts).sum(axis=1)) * is_open
         most = np.maximum(energy - used, 0) * is_open
@@ -120,7 +121,7 @@ class Appliances(Aggregators):
         firm_kw = (self.base_mw[row] * KW_PER_MW + self.sleeping_kw(stock))[now:]
         if self.responsive:
             return Loads.of(firm_kw, slots, counts, totals, hours)
-        run = nominal[:, now:] * known[:, None]
+        run = stock.nominal_kw()[:, now:] * known[:, None]
         last = counts & (counts[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
         of_totals = -worth * np.log1p(hours * (1 - LEAST_ENERGY) * energy)
         return Loads.fixed(
@@ -140,6 +141,10 @@ class Appliances(Aggregators):
             known = (stock.wake <= self.now) | self.foresight
             rows.append(stock.nominal_kw()[known].sum(axis=0) + self.sleeping_kw(stock))
         return (self.base_mw + np.array(rows) / KW_PER_MW)[:, self.now :]
+
+    def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Any]:
+        """A window of a receding horizon has no use for the uncontrolled demand."""
+        return super().report(values, horizon) if self.foresight else values
 
     def size_mw(self) -> Floats:
         return self.base_mw.max(axis=1) + self.households * HOUSEHOLD_PEAK_KW / KW_PER_MW

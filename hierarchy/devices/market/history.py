@@ -1,9 +1,9 @@
 """Days of load, solar and wind for the market devices: the user's, or synthetic ones."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from hierarchy.errors import InputError
 from hierarchy.settings.market import Placement
@@ -24,7 +24,7 @@ def synthetic_days(source: str, horizon: Horizon, rng: np.random.Generator) -> F
     memory = {"load": 0.9, "solar": 0.95, "wind": 0.97}[source]
     shocks = rng.normal(size=(len(clock), SYNTHETIC_DAYS))
     shocks[1:] *= np.sqrt(1 - memory**2)
-    weather = lfilter([1], [1, -memory], shocks, axis=0).T
+    weather = np.array(list(accumulate(shocks, lambda last, new: memory * last + new))).T
     if source == "load":
         days = np.interp(clock % 24, *_LOAD) * (1 + 0.03 * weather)
     elif source == "solar":

@@ -242,7 +242,7 @@ class _Site:
         from hierarchy.grid.flow.linearised import LinearGrid
 
         drop_pu = LinearGrid(self.network, is_ac=True, secure=False, demand_mw=1.0).total_drop_pu()
-        return self.settings.robust.risk_weight * 100 * drop_pu
+        return self.settings.robust.risk_weight * drop_pu
 
     def merit_price(self) -> float:
         """The price at which the file's generators, with no network, meet the mean demand."""

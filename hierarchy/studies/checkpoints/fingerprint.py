@@ -24,23 +24,33 @@ _FREE: dict[str, Any] = {
     **dict.fromkeys(("runtime", "output", "resume", "warm_start"), True),
     "algorithm": {"tolerance", "max_rounds"},
 }
+# Sections that only some studies read.
+_READ_BY = {
+    "rolling": ("rolling",),
+    "market": ("day_ahead_market", "real_time_market"),
+    "trading": ("flexibility_trading",),
+}
 _NAMED = 4  # differences in a message
 
 
 def settings_of(settings: Settings) -> dict[str, Any]:
     """By dotted key. Files count by what was read from them, so they may move."""
-    values = _flattened("", settings.model_dump(mode="json", exclude=_FREE))
-    return {key: "a file" if _is_path(value) else value for key, value in values}
+    return {key: "a file" if _is_path(value) else value for key, value in _inputs(settings)}
 
 
 def files_of(settings: Settings) -> dict[str, str]:
     """A digest of each file that the settings name, for a check that builds no system."""
     digests = {}
-    for key, value in _flattened("", settings.model_dump(mode="json", exclude=_FREE)):
+    for key, value in _inputs(settings):
         if _is_path(value) and Path(value).is_file():
             with suppress(OSError), Path(value).open("rb") as stream:  # its reader will say why
                 digests[key] = hashlib.file_digest(stream, "sha256").hexdigest()[:16]
     return digests
+
+
+def _inputs(settings: Settings) -> Iterator[tuple[str, Any]]:
+    unread = {name: True for name, studies in _READ_BY.items() if settings.study not in studies}
+    return _flattened("", settings.model_dump(mode="json", exclude=_FREE | unread))
 
 
 def _is_path(value: Any) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from hierarchy.coordination.solution import Round, Solution
 from hierarchy.coordination.solver import Solver, State
 from hierarchy.errors import InfeasibleError, InputError
-from hierarchy.results.writing import OutputError, write_atomic
+from hierarchy.results.writing import RESULT_FILES, OutputError, write_atomic
 from hierarchy.settings.root import Settings
 from hierarchy.studies.checkpoints import fingerprint
 from hierarchy.studies.checkpoints.file import (
@@ -144,7 +144,11 @@ class Checkpoints:
 
 
 def _located(key: str, given: str) -> Path:
-    path = Path(given) / FILE_NAME if Path(given).is_dir() else Path(given)
+    path = Path(given)
+    if path.is_dir():
+        path /= FILE_NAME
+    elif path.name in RESULT_FILES:
+        path = path.with_name(FILE_NAME)
     if not path.is_file():
         raise InputError(
             f"{key}={given}: there is no checkpoint at {path}. Give the output folder of a run "

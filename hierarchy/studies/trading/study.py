@@ -97,6 +97,7 @@ def _figures(trades: Trades, alternation: Alternation) -> dict[str, Any]:
     hours, market_mw = trades.market.step_hours, trades.market_mw
     return {
         "scenario": trades.market.scenario,
+        "loads": _SCENARIOS[trades.market.scenario],
         "aggregator_cost": float(trades.aggregator_cost.sum()),
         "company_cost": trades.company_cost,
         "user_cost": float(trades.user_cost.sum()),
@@ -112,7 +113,7 @@ def _rows(figures: dict[str, Any], alternation: Alternation) -> list[tuple[str, 
     status = "converged" if alternation.converged else "NOT CONVERGED"
     return [
         ("status", f"{status} in round {len(alternation.rounds):,}"),
-        ("scenario", f"{figures['scenario']}, {_SCENARIOS[figures['scenario']]}"),
+        ("scenario", f"{figures['scenario']}, {figures['loads']}"),
         ("aggregators' cost", f"{figures['aggregator_cost']:z,.2f}"),
         ("company's cost", f"{figures['company_cost']:z,.2f}"),
         ("end users' cost", f"{figures['user_cost']:z,.2f}"),

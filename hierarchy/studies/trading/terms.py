@@ -10,7 +10,7 @@ from hierarchy.errors import InputError
 from hierarchy.settings.topology import TopologySettings
 from hierarchy.settings.trading import TradingSettings
 from hierarchy.studies.trading.market import Market
-from hierarchy.topology.series import open_series, per_step
+from hierarchy.topology.series import open_series, per_step, require_per_mwh
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
@@ -30,15 +30,25 @@ _MARKET_CENTS = (
     *(13, 12, 15, 11, 30, 32, 35, 40, 42, 66, 71, 74),
     *(69, 50, 41, 40, 42, 60, 65, 67, 70, 35, 28, 15),
 )
-_NOT_TRADED = ("built_in", "children", "microgrids", "vehicles", "storage", "renewables", "market")
+_RETAIL_PRICE = 600.0
+_NOT_TRADED = (
+    "built_in",
+    "children",
+    "microgrids",
+    "vehicles",
+    "storage",
+    "renewables",
+    "market",
+    "ramp_per_hour",
+)
 
 
 def require_one_feeder(topology: TopologySettings) -> None:
-    if found := [key for key in (*_NOT_TRADED, "ramp_per_hour") if getattr(topology, key)]:
+    if found := [f"topology.{key}" for key in _NOT_TRADED if getattr(topology, key)]:
+        extra = f"topology={topology.built_in}" if topology.built_in else ", ".join(found)
         raise InputError(
-            "study=flexibility_trading trades the loads of one feeder, and has no use for "
-            f"{', '.join(f'topology.{key}' for key in found)}. Give the feeder alone, as in "
-            "topology=file topology.file=case69 topology.areas=3."
+            f"study=flexibility_trading trades the loads of one feeder, and cannot use {extra}. "
+            "Give the feeder alone, as in topology=file topology.file=case69 topology.areas=3."
         )
 
 
@@ -62,15 +72,15 @@ def market_of(grid: Grid, horizon: Horizon, settings: TradingSettings, notes: li
     count, aggregator = int(grid.areas.max()) + 1, grid.areas[users]
     flexibility = np.array(_each(settings.flexibility, count, "flexibility"))
     market_price = _market_price(grid)
-    if (market_price is None) != (settings.user_price is None):
-        missing = "topology.price" if market_price is None else "trading.user_price"
+    given = {
+        "topology.price": market_price,
+        "trading.user_price": settings.user_price,
+        "trading.retail_price": settings.retail_price,
+    }
+    if missing := [key for key, price in given.items() if price is None]:
+        caution = " Check that they suit your other prices." * (len(missing) < len(given))
         notes.append(
-            f"{missing} is not given, so the paper's prices stand in for it, and the retail price "
-            f"is {settings.retail_price:g} per MWh. Check that they suit your own prices."
-        )
-    elif market_price is None:
-        notes.append(
-            "Prices are the paper's. Give your own as topology.price and trading.user_price."
+            f"The paper's prices, of 40 to 740 per MWh, stand in for {', '.join(missing)}.{caution}"
         )
     return Market(
         scenario=settings.scenario,
@@ -80,7 +90,7 @@ def market_of(grid: Grid, horizon: Horizon, settings: TradingSettings, notes: li
         user_price=_user_price(settings, count, horizon, notes),
         margin=np.array(_each(settings.margin, count, "margin")),
         market_price=_paper(_MARKET_CENTS, horizon) if market_price is None else market_price,
-        retail_price=settings.retail_price,
+        retail_price=_RETAIL_PRICE if settings.retail_price is None else settings.retail_price,
     )
 
 
@@ -109,6 +119,7 @@ def _user_price(
     if not isinstance(given, SeriesFile):
         entries = _each(given, count, "user_price")
         return np.array([per_step(one, horizon, "trading.user_price", notes) for one in entries])
+    require_per_mwh(given)
     series = open_series(given)
     notes += series.notes
     if len(series.columns) not in (1, count):

@@ -1,0 +1,220 @@
+"""The tables and figures of the two papers on the real-time market, by Bahrami and others.
+
+    python -m experiments.real_time_paper outputs/ellipsoid --feeders FOLDER [--ontario FOLDER]
+    python -m experiments.real_time_paper outputs/budget --form budget --feeders FOLDER
+
+FOLDER holds the IEEE test feeders as OpenDSS publishes them: 13Bus, 34Bus, 37Bus, 123Bus and
+8500-Node. Without it, MATPOWER's feeders stand in. Without Ontario's files, solar and wind are
+synthetic.
+"""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from experiments import market_sheets as sheets
+from experiments.market_sheets import Sheet, cleared
+from hierarchy.devices.market.appliances import HOUSEHOLD_PEAK_KW
+from hierarchy.grid.network import Network
+from hierarchy.grid.readers import read_network
+from hierarchy.topology.built_in import NO_USER_FILES
+
+PAPER = {
+    "ellipsoid": {
+        "aggregator_profit": "+22.3%",
+        "generator_profit": "+15.2%",
+        "aggregator_peak_mw": "-19.7%",
+        "generator_peak_to_average": "-16.9%",
+    },
+    "budget": {
+        "aggregator_profit": "+17.8%",
+        "generator_profit": "+10.3%",
+        "aggregator_peak_mw": "-14.5%",
+        "generator_peak_to_average": "-13%",
+    },
+}
+# The file, and from the ellipsoid paper: rounds of dual and PJ-ADMM, and welfare, linear and AC.
+FEEDERS = {
+    "13": ("13Bus/IEEE13Nodeckt.dss", 15, 11, 14_280.18, 14_136.74),
+    "34": ("34Bus/ieee34Mod1.dss", 18, 13, 31_449.23, 30_954.47),
+    "37": ("37Bus/ieee37.dss", 27, 16, 39_751.48, 39_204.61),
+    "123": ("123Bus/IEEE123Master.dss", 41, 22, 124_041.68, 121_863.09),
+    "8500": ("8500-Node/Master.dss", 191, 127, 5_374_020.35, 5_218_818.64),
+}
+STAND_INS = ("case33bw", "case69", "case141")
+# Solar and wind, each beside a generator. The budget paper names only buses 15 and 60 of its ten.
+SITES = {
+    "ellipsoid": (("18", "51", "150"), ("60", "86")),
+    "budget": (("15", "30", "51", "83", "150"), ("42", "60", "86", "96", "108")),
+}
+RENEWABLE_MW = 0.5  # the plants' mean output together on IEEE 123, which the papers do not give
+ALGORITHMS = ("dual", "pj_admm", "admm")
+
+
+def network_of(file: str) -> Network:
+    return read_network(file, NO_USER_FILES, as_child=False)
+
+
+def listed(names: Iterable[str]) -> str:
+    return "[{}]".format(",".join(f"'{name}'" for name in names))
+
+
+def study(args: Namespace, solar: Sequence[str], wind: Sequence[str], mean_mw: float) -> list[str]:
+    each_mw = mean_mw / (len(solar) + len(wind))
+    return [
+        "study=real_time_market",
+        "algorithm=dual",
+        f"market.offers={args.form}",
+        *["market.robust.budget=free"] * (args.form == "budget"),
+        f"market.generators.buses={listed([*solar, *wind])}",
+        f"market.solar={{buses:{listed(solar)},mean_mw:{each_mw}}}",
+        f"market.wind={{buses:{listed(wind)},mean_mw:{each_mw}}}",
+        *sheets.history(args, "solar", "wind"),
+    ]
+
+
+def main_case(args: Namespace, steps: int = 24) -> Callable[..., xr.Dataset]:
+    """Clears IEEE 123 as the papers have it: lines alone, and households as the only load."""
+    steps, households = (3, "1") if args.quick else (steps, "[30,60]")
+    case = [f"horizon={{steps:{steps},step_minutes:{24 * 60 / steps}}}", "market.base_share=0"]
+    case += [f"market.appliances.households={households}", "market.voltage_limits_pu=[0.96,1.04]"]
+    if args.feeders is None:
+        sites = study(args, ("8", "20", "33"), ("14", "27"), 0.01 if args.quick else 0.1)
+        return partial(cleared, *sites, *case)
+    network, (solar, wind) = network_of(str(args.feeders / FEEDERS["123"][0])), SITES[args.form]
+    none, lines = np.zeros(len(network.buses)), network.branches
+    buses = replace(network.buses, load_mw=none, load_mvar=none, shunt_mw=none, shunt_mvar=none)
+    network = replace(network, buses=buses, branches=replace(lines, tap=np.ones(len(lines))))
+    others = {*solar, *wind, "610"}  # 610 lies behind a small service transformer
+    homes = [name for name in buses.name if name.isdigit() and name not in others]
+    case += ["topology=file", "topology.file=ieee123", f"market.appliances.buses={listed(homes)}"]
+    case += study(args, solar, wind, RENEWABLE_MW)
+    return partial(cleared, *case, networks={"ieee123": network})
+
+
+def mean_rounds(result: xr.Dataset) -> tuple[str, str]:
+    """For each clearing: to our residuals, and to the papers' rule, unless ours came first."""
+    market = result.summary["market"]
+    rounds, by_rule = market["rounds_by_step"], market["paper_rule_rounds_by_step"]
+    by_rule = [theirs or ours for theirs, ours in zip(by_rule, rounds, strict=True)]
+    return f"{np.mean(rounds):.1f}", f"{np.mean(by_rule):.1f}"
+
+
+def market(sheet: Sheet, args: Namespace) -> None:
+    clear = main_case(args, 96 if args.form == "ellipsoid" else 24)
+    result = clear(benchmark=True)
+    sheets.against_paper(sheet, result, PAPER[args.form])
+    time, names = result.time.values, result.aggregator.values
+    shown = [name for name in names if name.rpartition("/")[2] in ("17", "23", "90", "110")]
+    demand = sheets.with_benchmark(result, "aggregator_demand", shown)
+    sheet.figure("Aggregators' demand", time, demand, "MW")
+    units = result.generator.values[result.generator_kind == "thermal"]
+    output = sheets.with_benchmark(result, "generation", units[[0, -1]])
+    sheet.figure("Conventional generation", time, output, "MW")
+    sheets.draw_offers(sheet, "History, offers and actual output", result)
+
+    foreseen = clear("market.foresight=true")
+    own, known = result.aggregator_demand, foreseen.aggregator_demand
+    curves = {"receding horizon": own, "foresight": known}
+    panels = {shown[-1]: {name: mw.sel(aggregator=shown[-1]) for name, mw in curves.items()}}
+    panels["all"] = {name: mw.sum("aggregator") for name, mw in curves.items()}
+    sheet.figure("With and without foresight", time, panels, "MW")
+    apart = abs(own - known).sum("time") / known.sum("time")
+    rows = [
+        ("aggregators", len(names)),
+        ("rounds of a clearing, and by the papers' rule", " and ".join(mean_rounds(result))),
+        ("seconds, with the benchmark", f"{result.summary['seconds']['total']:.0f}"),
+        ("lowest voltage, pu", f"{float(result.get('worst_voltage', result.voltage).min()):.4f}"),
+        ("prices per MWh", f"{float(result.price.min()):.1f} to {float(result.price.max()):.1f}"),
+        ("cost with foresight", f"{foreseen.objective:,.1f}"),
+        ("an aggregator's schedule off that with foresight, mean", f"{float(apart.mean()):.2%}"),
+    ]
+    sheet.table("The run; the ellipsoid paper's schedules are 3.84% apart", ("", ""), rows)
+
+
+def sweeps(sheet: Sheet, args: Namespace) -> None:
+    clear = main_case(args)
+    budgets = {"Δ = 0": "0", "Δ = √steps": "null", "Δ free": "free"}
+    by_budget = {name: clear(f"market.robust.budget={budget}") for name, budget in budgets.items()}
+    sheets.draw_sweep(sheet, "Offers by uncertainty budget", by_budget)
+    if args.form == "budget":
+        by_weight = {
+            f"ϑ = {weight}": clear(f"market.robust.risk_weight={weight}") for weight in (5, 50, 150)
+        }
+        by_weight["ϑ = 500"] = by_budget["Δ free"]
+        sheets.draw_sweep(sheet, "Offers by risk weight, with a free budget", by_weight)
+        return
+    unstated = ("solar", "wind", "history_from", "history_to")
+    results = {
+        "both": by_budget["Δ = √steps"],
+        "no demand response": clear("market.demand_response=false"),
+        "no renewables": clear(*(f"market.{key}=null" for key in unstated)),
+    }
+    voltages = {name: result.voltage.mean("bus") for name, result in results.items()}
+    sheet.figure("Mean voltage", results["both"].time.values, {"": voltages}, "pu")
+
+
+def systems(args: Namespace) -> dict[str, list[str]]:
+    """Households make up 40% of each file's load, and there is a generator for ten aggregators."""
+    files = {name: name for name in STAND_INS[: 1 if args.quick else None]}
+    if args.feeders:
+        files = {name: str(args.feeders / row[0]) for name, row in FEEDERS.items()}
+    if unknown := set(args.systems or ()) - set(files):
+        raise SystemExit(f"--systems takes {', '.join(files)}, not {', '.join(unknown)}.")
+    cases = {}
+    for name in args.systems or files:
+        buses = network_of(files[name]).buses
+        loaded, load_mw = buses.name[buses.load_mw > 0], buses.load_mw.sum()
+        count = max(round(len(loaded) / 10), 2)
+        sites = loaded[np.linspace(0, len(loaded), count + 1, dtype=int)[1:] - 1]
+        households = max(round(400 * load_mw / HOUSEHOLD_PEAK_KW / len(loaded)), 1)
+        cases[name] = [
+            *study(args, sites[::2], sites[1::2], 0.1 * load_mw),
+            "topology=file",
+            f"topology.file={sheets.quoted(files[name])}",
+            f"market.appliances.households={1 if args.quick else households}",
+            "horizon={steps:4,start:'2025-01-15T17:00'}",
+        ]
+    return cases
+
+
+def sizes(sheet: Sheet, args: Namespace) -> None:
+    rows = []
+    for name, case in systems(args).items():
+        results = [cleared(*case, f"algorithm={algorithm}") for algorithm in ALGORITHMS]
+        counts = ("{} ({})".format(*mean_rounds(result)) for result in results)
+        theirs = "{} and {}".format(*FEEDERS[name][1:3]) if name in FEEDERS else ""
+        rows.append((name, results[0].sizes["bus"], *counts, theirs))
+    title = "Mean rounds of a clearing over four evening hours, and in brackets by the papers' rule"
+    sheet.table(title, ("", "buses", *ALGORITHMS, "paper's dual and PJ-ADMM"), rows)
+
+
+def ac(sheet: Sheet, args: Namespace) -> None:
+    rows, once = [], ("market.foresight=true", "horizon.steps=2")
+    for name, case in systems(args).items():
+        linear = cleared(*case, *once, "algorithm=admm")
+        exact = cleared(*case, *once, "algorithm=central", "network.distribution=ac")
+        supply = sum(
+            accounts["cost"]
+            for kind, accounts in linear.summary["settlement"]["participants"].items()
+            if kind != "aggregator"
+        )
+        theirs = f"{1 - FEEDERS[name][4] / FEEDERS[name][3]:.1%}" if name in FEEDERS else ""
+        costs = f"{linear.objective:,.1f}", f"{exact.objective:,.1f}"
+        rows.append((name, *costs, f"{(exact.objective - linear.objective) / supply:.1%}", theirs))
+    header = "", "linear", "AC", "difference over the cost of supply", "paper, over welfare"
+    sheet.table("Linear against AC, over two evening hours with foresight", header, rows)
+
+
+PARTS = {"market": market, "sweeps": sweeps, "sizes": sizes, "ac": ac}
+
+if __name__ == "__main__":
+    parser = sheets.parser_of(__doc__, PARTS)
+    parser.add_argument("--form", choices=PAPER, default="ellipsoid")
+    parser.add_argument("--feeders", type=Path, help="the folder of the IEEE test feeders")
+    sheets.run_parts(PARTS, parser.parse_args())

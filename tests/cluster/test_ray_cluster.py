@@ -1,0 +1,115 @@
+"""A real cluster of a head and two nodes."""
+
+import contextlib
+import importlib.util
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from cluster_cases import assert_same_optimum, own_network, run_with_fault, small
+
+from experiments.loopback_cluster import actors, free_port, loopback_cluster
+from hierarchy import run
+from hierarchy.devices.microgrid.plan import Plan
+from hierarchy.runtime.connection import is_connected
+
+HAS_DASHBOARD = all(map(importlib.util.find_spec, ("aiohttp", "opencensus", "grpc")))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with own_network():
+        port = free_port()
+        with loopback_cluster(2, dashboard_port=port if HAS_DASHBOARD else 0) as started:
+            started.dashboard = f"http://127.0.0.1:{port}"
+            yield started
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return run(small(tmp_path_factory.mktemp("inputs")))
+
+
+def on(cluster, folder):
+    return [*small(folder), "runtime=ray", f"runtime.address={cluster.address}"]
+
+
+def assert_recovered(outcome, undisturbed):
+    assert any("was rebuilt" in note for note in outcome.summary["notes"])
+    assert_same_optimum(outcome.dataset, undisturbed)
+    assert outcome.summary["audit"]["imbalance_mvar"]["value"] < 1e-2
+
+
+def test_actors_on_both_nodes_give_the_in_process_result(
+    cluster, undisturbed, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Plan, "__init__", lambda *_: pytest.fail("the driver sampled devices"))
+    counts = []
+    outcome = run_with_fault(
+        on(cluster, tmp_path), 1, lambda: counts.extend(len(actors(n)) for n in cluster.nodes)
+    )
+    assert counts == [1, 1]
+    assert outcome.summary["objective"] == pytest.approx(undisturbed.attrs["objective"], rel=1e-8)
+    np.testing.assert_allclose(outcome.dataset.price, undisturbed.price, atol=1e-5)
+    assert not is_connected()
+
+
+def test_actors_killed_after_the_last_round_still_hand_in_its_schedule(
+    cluster, undisturbed, tmp_path
+):
+    def kill_every_actor():
+        shutil.rmtree(tmp_path)  # nor do new workers need the user's files
+        for node in cluster.nodes:
+            actors(node)[-1].kill()
+
+    outcome = run_with_fault(on(cluster, tmp_path), undisturbed.sizes["round"], kill_every_actor)
+    assert_recovered(outcome, undisturbed)
+    for name in ("p_injection", "generation"):
+        np.testing.assert_allclose(outcome.dataset[name], undisturbed[name], atol=5e-3)
+
+
+def test_a_wrong_token_is_refused_clearly(cluster, gridnest, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
+    code, _, err = gridnest(*on(cluster, tmp_path))
+    assert code == 2
+    assert f"runtime.address={cluster.address}" in err
+    assert "token" in err
+
+
+def test_an_address_where_nothing_listens_is_refused_at_once(cluster, gridnest, tmp_path):
+    code, _, err = gridnest(
+        *small(tmp_path), "runtime=ray", f"runtime.address=127.0.0.1:{free_port()}"
+    )
+    assert code == 2
+    assert "nothing answers there" in err
+
+
+@pytest.mark.skipif(not HAS_DASHBOARD, reason="`ray job submit` needs ray[default]")
+def test_a_submitted_job_joins_its_cluster(cluster, undisturbed, tmp_path):
+    job = [sys.executable, "-m", "hierarchy", *small(tmp_path), "runtime=ray"]
+    job += [f"output.dir={tmp_path / 'out'}"]
+    submit = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit"]
+    submit += [f"--address={cluster.dashboard}", "--", *job]
+    busy_nodes = set()
+    with subprocess.Popen(submit, env=os.environ | {"HOME": str(tmp_path)}) as process:
+        while process.poll() is None:
+            busy_nodes |= {node.pid for node in cluster.nodes if actors(node)}
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(0.5)
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert len(busy_nodes) == 2
+    assert summary["objective"] == pytest.approx(undisturbed.attrs["objective"], rel=1e-8)
+
+
+def test_a_lost_node_changes_nothing(cluster, undisturbed, tmp_path):
+    """Last, because it leaves one node."""
+    at_round = random.Random(2).randrange(1, undisturbed.sizes["round"])
+    outcome = run_with_fault(
+        on(cluster, tmp_path), at_round, lambda: cluster.kill_node(cluster.nodes[0])
+    )
+    assert_recovered(outcome, undisturbed)
