@@ -50,7 +50,9 @@ class BatteryResponse:
         microgrids, steps = demand.load_mw.shape
         tasks = demand.fleet.pool or batteries  # not read under an envelope
         self._devices = Devices(
-            *map(plain, (demand.fleet.bounds_mw, demand.load_mw, demand.solar_mw)),
+            plain(demand.fleet.bounds_mw),
+            plain(demand.load_mw),
+            plain(demand.solar_mw),
             plain(demand.lost_load_per_mwh),
             demand.fleet.pool is not None,
             np.array(tasks.start, np.int64),

@@ -130,7 +130,8 @@ def route(
                         movers = able[w, source, _GIVES] & able[w, sink, _TAKES]
                         while movers and left > 0:
                             bit = movers & -movers
-                            v = start[i] + 64 * (w - first_word) + trailing_zeros(movers)
+                            place: int = trailing_zeros(movers)  # type: ignore[call-arg]
+                            v = start[i] + 64 * (w - first_word) + place
                             movers ^= bit
                             room = _capacity(tasks, v, sink, steps) - held[sink, v]
                             amount = max(min(left, held[source, v], room), 0.0)

@@ -46,7 +46,7 @@ class Vehicles:
         weight = self.weight if weighted else np.ones(len(self))
         arrays = (np.array(column, dtype=float) for column in (*columns, weight))
         tasks = np.zeros((len(self), 6))
-        _cut(*arrays, steps, float(step_hours), tasks)  # type: ignore[call-arg]
+        _cut(*arrays, steps, float(step_hours), tasks)  # type: ignore[call-arg,arg-type]
         return tasks
 
 

@@ -25,9 +25,10 @@ class Rows:
     def take(self, rows: Ints) -> Self:
         """The given rows, by index or mask."""
         columns = self._columns().items()
-        return replace(
-            self, **{key: v.take(rows) if isinstance(v, Rows) else v[rows] for key, v in columns}
-        )
+        taken: dict[str, Any] = {
+            key: v.take(rows) if isinstance(v, Rows) else v[rows] for key, v in columns
+        }
+        return replace(self, **taken)
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:

@@ -76,7 +76,7 @@ def _joined(parts: list[Entries], steps: int) -> dict[str, Floats]:
     if not parts:
         return {"p": np.zeros((0, steps)), "q": np.zeros((0, steps)), "cost": np.zeros(0)}
     order = np.lexsort(np.concatenate([part.origin for part in parts]).T)
-    values = {}
+    values: dict[str, Floats] = {}
     for key in dict.fromkeys(key for part in parts for key in part.values):
         own = [part.values.get(key) for part in parts]
         shapes = {value.shape[1:] for value in own if value is not None}

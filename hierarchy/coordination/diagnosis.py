@@ -34,6 +34,10 @@ class _Breach:
     text: str  # with places for the element and the amount
     weight: Floats
 
+    @property
+    def value(self) -> Floats:
+        return np.asarray(self.slack.value)
+
 
 def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
     """Raise `InfeasibleError` if the system has no schedule, and return if one may exist.
@@ -58,9 +62,9 @@ def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
         return
     program.unpack()
     found = [
-        (breach.weight[row] * breach.slack.value[row, step], breach, row, step)
+        (breach.weight[row] * breach.value[row, step], breach, row, step)
         for breach in breaches
-        for row, step in zip(*np.nonzero(breach.slack.value > _NEGLIGIBLE), strict=True)
+        for row, step in zip(*np.nonzero(breach.value > _NEGLIGIBLE), strict=True)
     ]
     if not found:
         return
@@ -129,7 +133,7 @@ def _describe(grids: list[Grid], horizon: Horizon, breach: _Breach, row: int, st
     operator = f"DSO {grid.name}" if number else f"TSO {grid.name}"
     if grid.areas is not None and grid.areas.any():
         operator += f" area {grid.areas[bus] + 1}"
-    amounts = breach.slack.value[:, step] * breach.size
+    amounts = breach.value[:, step] * breach.size
     text = breach.text.format(element, f"{amounts[row]:.4g} {breach.unit}")
     total = amounts[breach.origin[:, 0] == number].sum()
     if breach.element == "bus" and breach.unit != "pu" and total > 1.001 * amounts[row]:
@@ -155,10 +159,11 @@ def _explain_devices(statement: Statement, horizon: Horizon) -> None:
         except SolveFailed:
             continue
         program.unpack()
-        name, slack = max(slacks.items(), key=lambda item: np.max(item[1].value))
-        if (amount := np.max(slack.value)) > _NEGLIGIBLE:
-            where = np.unravel_index(np.argmax(slack.value), slack.shape)
-            whole = slack.shape == (len(batch.device), horizon.steps)
+        values = {name: np.asarray(slack.value) for name, slack in slacks.items()}
+        name, worst = max(values.items(), key=lambda item: item[1].max())
+        if (amount := worst.max()) > _NEGLIGIBLE:
+            where = np.unravel_index(worst.argmax(), worst.shape)
+            whole = worst.shape == (len(batch.device), horizon.steps)
             who = f"{batch.device.name[where[0]]}, step {where[1] + 1}," if whole else "batch"
             raise InfeasibleError(
                 f"No schedule meets every limit: {batch.device.kind} {who} misses its own limit "

@@ -59,7 +59,8 @@ class Area:
 
     def clear(self, terms: Sequence["Terms"], money: Floats | None, unit: Floats | None) -> Cleared:
         """Solve with the boundaries' terms. With `money`, also find the curvature."""
-        began, curvature, couplings = time.perf_counter(), None, []
+        began, curvature = time.perf_counter(), None
+        couplings: list[Floats] = []
         try:
             targets = self._problem.solve(terms)
         except SolveFailed as failure:

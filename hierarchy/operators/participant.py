@@ -94,7 +94,7 @@ class Participant:
             # So that compiling counts as building and not as solving.
             guess = self.forecast()
             unit = np.ones_like(guess)[..., None] * np.eye(guess.shape[2])
-            self._responder.respond(np.zeros_like(guess), guess, unit)
+            self._respond(np.zeros_like(guess), guess, unit)
 
     def advance(self, plan: ParticipantPlan, warm: bool) -> None:
         self._plan, self._count = plan, len(plan.batch.device)
@@ -109,13 +109,23 @@ class Participant:
     def respond(self, signal: Signal) -> Reply:
         began = time.perf_counter()
         try:
-            schedule = self._responder.respond(signal.price, signal.target, signal.penalty)
+            schedule = self._respond(signal.price, signal.target, signal.penalty)
         except SolveFailed as failure:
             raise SubproblemError.of(self._plan.name, failure) from None
         seconds = time.perf_counter() - began
         self._seconds += seconds
         progress = Progress(cost=self._responder.cost(), seconds=seconds / self._count)
         return Reply(schedule, None, progress)
+
+    def _respond(self, *terms: Floats) -> Floats:
+        """If a compiled kernel fails, the general solver takes over."""
+        try:
+            return self._responder.respond(*terms)
+        except SolveFailed:
+            if isinstance(self._responder, ModelResponder):
+                raise
+        self._responder = ModelResponder(self._device, self._plan.horizon)
+        return self._responder.respond(*terms)
 
     def lowest(self, price: Floats) -> float:
         try:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -151,9 +152,12 @@ def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
     first = 1 if scope.tier == "tso" else 0
     below = [Circuit.stack(circuits[first:])] if circuits[first:] else []
     tables = ("bus_origin", "owns_bus", "branch_origin", "dc_line_origin", "load_mw", "load_mvar")
+    joined: dict[str, Any] = {
+        key: np.concatenate([getattr(own, key) for own in scopes]) for key in tables
+    }
     return replace(
         scope,
-        **{key: np.concatenate([getattr(own, key) for own in scopes]) for key in tables},
+        **joined,
         circuits=(*circuits[:first], *below),
         feeds=np.concatenate(feeds),
         devices=tuple(replace(b, tier="") for b in batches if not (b.tier and keep(b))),

@@ -70,7 +70,7 @@ def audit(grid: Grid, solution: Solution, horizon: Horizon) -> Audit:
     cycling: list[Worst] = []
     for played in replay(grid, solution):
         name = played.grid.name
-        unsolved += [(name, step) for step in np.flatnonzero(~played.flow.converged)]
+        unsolved += [(name, int(step)) for step in np.flatnonzero(~played.flow.converged)]
         for key, names, values, tolerance in readings(played, is_top=played.grid is grid):
             value, row, step = _peak(values)
             if value > min(tolerance, worst[key].value):

@@ -42,7 +42,7 @@ def write_tables(dataset: "xr.Dataset", folder: Path) -> None:
 
 
 def _by_last_dimension(dataset: "xr.Dataset", variable: "xr.Variable") -> Iterable[Iterable[Any]]:
-    """A column for each item of the last dimension, and a row for each combination of the others."""
+    """A column for each item of the last dimension, and a row for each set of the others."""
     *leading, last = (_cells(dataset[d].values, dataset[d].attrs) for d in variable.dims)
     yield [*(as_text(str(dimension)) for dimension in variable.dims[:-1]), *last]
     rows = variable.values.reshape(-1, len(last))

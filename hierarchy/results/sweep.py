@@ -90,7 +90,8 @@ def _add_variables(
 ) -> list[str]:
     """The points' numeric variables, on the union of their buses, times and other labels."""
     labels: dict[Any, Any] = {}
-    label_attrs, layouts = {}, {}
+    layouts: dict[Any, Any] = {}
+    label_attrs = {}
     for _, result in _opened(points):
         usable = {d: i for d, i in result.indexes.items() if i.is_unique and d not in dataset}
         for dim, index in usable.items():

@@ -147,7 +147,7 @@ class Worker:
                 self._replace([], "no node of the cluster started it in time")
             return
         stalled = waited if self._probe else 0.0  # compiled code may keep the actor from answering
-        if self._probe in ready:
+        if self._probe is not None and self._probe in ready:
             stalled, self._probe = ray.get(self._probe), None
         if stalled > limit:
             self._replace(self._sent, f"gave no answer in runtime.timeout_seconds={limit:g}")

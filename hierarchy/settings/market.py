@@ -32,7 +32,7 @@ class FlexibleLoadSettings(Section):
     buses: Names | None = None  # by default, every bus with load
     count: Counts = (500, 1000)  # per bus
     load_kw: Range | None = None  # each load's mean; by default they make up the bus's own load
-    discomfort: float = Field(0.15, ge=0)  # money per kWh², the mean over the loads
+    discomfort: float = Field(default=0.15, ge=0)  # money per kWh², the mean over the loads
 
 
 class ApplianceSettings(Section):
@@ -56,17 +56,19 @@ class PlantSettings(Section):
 
 
 class CvarSettings(Section):
-    risk_weight: float = Field(2.0, gt=0)  # times `shortage_price`
+    risk_weight: float = Field(default=2.0, gt=0)  # times `shortage_price`
     shortage_price: Positive | None = None  # per MWh; by default the merit order's at mean load
-    confidence: float = Field(0.9, ge=0, lt=1)
-    operator_confidence: float = Field(0.9, ge=0, lt=1)
+    confidence: float = Field(default=0.9, ge=0, lt=1)
+    operator_confidence: float = Field(default=0.9, ge=0, lt=1)
 
 
 class RobustSettings(Section):
     # By default the square root of the steps left. A free budget never binds.
     budget: Annotated[float, Field(ge=0)] | Literal["free"] | None = None
     discomfort: Range = (0.02, 0.05)  # ellipsoid: money per hour and kW² off the mean
-    risk_weight: float = Field(500.0, ge=0)  # budget: money per hour, bus and pu of voltage drop
+    risk_weight: float = Field(
+        default=500.0, ge=0
+    )  # budget: money per hour, bus and pu of voltage drop
 
 
 class Placement(Section):
@@ -74,7 +76,9 @@ class Placement(Section):
 
     flexible_loads: FlexibleLoadSettings | None = None
     appliances: ApplianceSettings | None = None
-    base_share: float = Field(0.6, ge=0, le=1)  # of an aggregator's bus load, which stays firm
+    base_share: float = Field(
+        default=0.6, ge=0, le=1
+    )  # of an aggregator's bus load, which stays firm
     load_history: SeriesFile | None = None  # each aggregator takes its shape from one day
     generators: UnitSettings | None = None
     solar: PlantSettings | None = None

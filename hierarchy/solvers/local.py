@@ -51,7 +51,7 @@ class LocalSolver:
     def _solver(self, route: str) -> ca.Function:
         if route not in self._solvers:
             smooth = self._smooth
-            options = {
+            options: dict[str, Any] = {
                 "ipopt": _OPTIONS | _ROUTES[route],
                 "grad_f": smooth.gradient,
                 "jac_g": smooth.jacobian,
@@ -70,12 +70,13 @@ class LocalSolver:
             raise SolveFailed("a lower bound exceeds its upper bound", infeasible=True)
         flat = form.start.copy()
         flat[form.port] = term.target
-        data = {"lbx": smooth.x_min, "ubx": smooth.x_max, "lbg": smooth.g_min, "ubg": 0}
+        data: dict[str, Any] = {"lbx": smooth.x_min, "ubx": smooth.x_max}
+        data |= {"lbg": smooth.g_min, "ubg": 0}
         data["p"] = np.concatenate([term.price, term.target, term.penalty])
         seconds, statuses = 0.0, []
         for route in list(_ROUTES)[0 if self._last else 1 :]:
             solver = self._solver(route)
-            start = self._last if self._last and route == "warm" else {"x0": flat}
+            start: dict[str, Any] = self._last if self._last and route == "warm" else {"x0": flat}
             began = time.perf_counter()
             found = solver(**data, **start)
             seconds += time.perf_counter() - began

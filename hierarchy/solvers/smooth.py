@@ -64,7 +64,8 @@ class SmoothForm:
         gradient = quadratic @ x + form.linear + pick.T @ (price + penalty @ step)
         hessian = weight * (quadratic + pick.T @ penalty @ pick)
         linear = _casadi(form.a[self._linear_rows])
-        g, jacobian = [linear @ x - form.b[self._linear_rows]], [linear]
+        g = [linear @ x - form.b[self._linear_rows]]
+        jacobian: list[ca.DM | ca.MX] = [linear]
         done = len(self._linear_rows)
         for element in self._elements:
             count = len(element.offset) // element.width
@@ -104,7 +105,8 @@ class SmoothForm:
 def _casadi(matrix: Any) -> ca.DM:
     matrix = sparse.csc_array(matrix)
     matrix.sum_duplicates()
-    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    rows, columns = matrix.shape
+    pattern = ca.Sparsity(rows, columns, matrix.indptr.tolist(), matrix.indices.tolist())
     return ca.DM(pattern, matrix.data) if matrix.nnz else ca.DM(*matrix.shape)
 
 

@@ -162,7 +162,7 @@ def _flow_rows(summary: dict[str, Any], dataset: xr.Dataset, top: str) -> list[t
 
 def _broken_limits(dataset: xr.Dataset) -> Iterator[str]:
     voltage = dataset["voltage"][0]
-    outside = np.maximum(voltage - dataset["voltage_max"], dataset["voltage_min"] - voltage)
+    outside = (voltage - dataset["voltage_max"]).clip(min=dataset["voltage_min"] - voltage)
     for excess, tolerance, kind, unit, limit in (
         (outside, VOLTAGE_PU, "bus", " pu", "voltage limit"),
         (100 * (dataset["loading"][0] - 1), OVERLOAD_PERCENT, "branch", "%", "rating"),

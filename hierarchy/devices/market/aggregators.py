@@ -117,7 +117,8 @@ class LoadTrader(Trader):
         loads = self.loads
         layout = loads.slots, loads.step, loads.first_slot, loads.counted
         layout += loads.totals, loads.stretch, loads.first_load  # type: ignore[assignment]
-        schedule(*layout, *map(np.ascontiguousarray, (price, weight)), plan, multiplier)
+        price, weight = np.ascontiguousarray(price), np.ascontiguousarray(weight)
+        schedule(*layout, price, weight, plan, multiplier)  # type: ignore[call-arg,arg-type]
 
     def boundary(self, plan: Floats) -> Floats:
         return (self.loads.firm_kw + self.loads.by_step(plan))[..., None] / KW_PER_MW

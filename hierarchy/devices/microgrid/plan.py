@@ -86,7 +86,7 @@ class Plan:
             expected = self._merged(_joined([expected, units]) if expected else units)
         stores = _joined([*parts, expected] if expected else parts)
         order = np.argsort(stores.microgrid, kind="stable")
-        return stores._make(column[order] for column in stores) if len(order) else None
+        return Stores(*(column[order] for column in stores)) if len(order) else None
 
     def _possible(self, *, two_way: bool) -> Iterator[tuple[Stays, Floats]]:
         recipe = self.recipe
@@ -160,7 +160,7 @@ class Plan:
         classes = np.column_stack([units.microgrid, units.arrival, units.departure, need])
         _, first, group = np.unique(classes, axis=0, return_index=True, return_inverse=True)
         sums = {key: np.bincount(group.ravel(), getattr(units, key)) for key in _AMOUNTS}
-        return units._make(column[first] for column in units)._replace(**sums)  # type: ignore[arg-type]
+        return Stores(*(column[first] for column in units))._replace(**sums)  # type: ignore[arg-type]
 
 
 _AMOUNTS = ("power_mw", "capacity_mwh", "floor_mwh", "initial_mwh", "final_mwh")

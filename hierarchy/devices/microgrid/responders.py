@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from aggregation.response import Response
-from hierarchy.errors import OperatorError
+from hierarchy.solvers.standard_form import SolveFailed
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
@@ -43,10 +43,7 @@ class MicrogridResponder:
                 price.reshape(shape), target.reshape(shape), penalty.reshape(shape)
             )
         except ArithmeticError as error:
-            raise OperatorError(
-                f"A microgrid of {self._device.name[0]} to {self._device.name[-1]} could not "
-                f"solve its problem: {error}. Try algorithm=central."
-            ) from None
+            raise SolveFailed(str(error), infeasible=False) from None
         return self._p[:, :, None]
 
     def cost(self) -> float:

@@ -77,7 +77,8 @@ class Stores(NamedTuple):
             "battery reserve": stored >= self.floor_mwh[unit],
             "battery capacity": stored <= self.capacity_mwh[unit],
         }
-        last, shed = stored[ends], cp.Constant(np.zeros((microgrids, steps)))
+        last = stored[ends]
+        shed: cp.Expression = cp.Constant(np.zeros((microgrids, steps)))
         if len(cars := np.flatnonzero(self.is_vehicle)):
             short = cp.Variable(len(cars))
             limits["no vehicle shedding"] = short >= 0
@@ -87,7 +88,7 @@ class Stores(NamedTuple):
         limits["final battery energy"] = last >= self.final_mwh
 
         side_by_side = self.side_by_side(microgrids)
-        outputs = {
+        outputs: dict[str, cp.Expression] = {
             key: cp.reshape(side_by_side @ power, (microgrids, -1), order="C")
             for key, power in (("unit_charge_mw", charge), ("unit_discharge_mw", discharge))
         }

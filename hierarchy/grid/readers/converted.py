@@ -56,7 +56,7 @@ def checked(network: Network, findings: Findings) -> Network:
         ("branch", branches, "ratio or shift", (branches.tap, branches.shift_deg)),
         ("unit", units, "set-point", (units.p_set_mw, units.q_set_mvar)),
     ):
-        missing = ~np.isfinite(columns).all(axis=0)
+        missing = ~np.asarray(np.isfinite(columns).all(axis=0))
         findings.refuse(kind, rows.name, missing, f"its {what} is not a number. Complete its data.")
     findings.refuse(
         "branch",

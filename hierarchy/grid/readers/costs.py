@@ -34,7 +34,7 @@ def read_costs(table: Floats, names: Texts, kind: str, findings: Findings) -> Co
         count,
     )
     values = np.where(np.arange(values.shape[1]) < needed[:, None], values, 0)
-    finite = np.isfinite(values).all(axis=1)
+    finite = np.asarray(np.isfinite(values).all(axis=1))
     findings.refuse(kind, names, ~finite, "a cost is not a finite number.")
     valid = known & fits & finite
     count = np.where(valid, count, 0).astype(int)
@@ -78,7 +78,7 @@ def _curves(
     """The line through each segment. As in MATPOWER, the cost is the highest of the lines."""
     first = 2 * np.minimum(np.arange(count.max() - 1), count[:, None] - 2)
     x0, y0, x1, y1 = (np.take_along_axis(values, first + n, axis=1) for n in range(4))
-    rising = (x1 > x0).all(axis=1)
+    rising = np.asarray((x1 > x0).all(axis=1))
     findings.refuse(kind, names, ~rising, "the outputs of the curve's points must increase.")
     slope = (y1 - y0) / np.where(x1 > x0, x1 - x0, 1)
     # How far any line can rise above the curve: each fall in slope, over the curve's whole width.

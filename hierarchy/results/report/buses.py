@@ -31,7 +31,7 @@ def by_bus(result: Result, name: str, unit: str) -> draw.Spec:
         ranked = draw.largest(np.where(buses, values, np.nan), len(values))
         share = np.linspace(0, 1, min(len(ranked), _MOST_BUSES))
         rows = ranked[np.round(share * (len(ranked) - 1)).astype(int)]
-        hover = {
+        hover: draw.Spec = {
             "text": [draw.label(bus) for bus in result["bus"][rows]],
             "hovertemplate": "%{text}: %{y}<extra></extra>",
         }

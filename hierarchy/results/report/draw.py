@@ -37,7 +37,7 @@ def numbers(values: Any, digits: int = 6) -> Any:
     known = np.isfinite(values)
     size = np.abs(values[known]).max(initial=0.0)
     decimals = digits - 1 - int(np.floor(np.log10(size))) if size else 0
-    return np.where(known, np.round(values, min(decimals, 300)) + 0.0, None).tolist()
+    return np.where(known, np.round(values, min(decimals, 300)) + 0.0, np.array(None)).tolist()
 
 
 def faint(colour: str, opacity: float) -> str:
@@ -125,7 +125,7 @@ def bars(
 def named_axis(names: Sequence[object], most: int = 20, **more: Any) -> Spec:
     """Positions 0, 1, ... with names, of which two that were cut short may be alike."""
     shown = list(range(0, len(names), -(-len(names) // most) or 1))
-    ticks = {"tickvals": shown, "ticktext": [label(names[row], 34) + " " for row in shown]}
+    ticks: Spec = {"tickvals": shown, "ticktext": [label(names[row], 34) + " " for row in shown]}
     return axis(showgrid=False, zeroline=False, **ticks, **more)
 
 

@@ -77,7 +77,10 @@ def _voltages(result: Result) -> Blocks:
 def _margins(result: Result, low: Floats, high: Floats, margin: Floats) -> draw.Spec:
     buses = draw.largest(-margin, _MOST_BUSES)
     names = result["bus"][buses].tolist()
-    hover = {"text": [draw.label(name) for name in names], "hovertemplate": "%{text}: %{y}"}
+    hover: draw.Spec = {
+        "text": [draw.label(name) for name in names],
+        "hovertemplate": "%{text}: %{y}",
+    }
     colours = np.where(margin[buses] < -VOLTAGE_PU, draw.RED, draw.BLUE).tolist()
     links = np.column_stack([low[buses], high[buses], np.full(len(buses), np.nan)]).ravel()
     x = np.repeat(np.arange(len(buses)), 3).tolist()

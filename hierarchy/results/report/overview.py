@@ -88,8 +88,9 @@ def _checks(result: Result) -> list[Tile]:
         if key in summary
     ]
     if audit := summary.get("audit"):
-        verdict, tone = ("Holds", "good") if audit["holds"] else ("Does not hold", "bad")
-        tiles.append(Tile("Audit", verdict, "in an AC power flow", tone))
+        verdict = "Holds" if audit["holds"] else "Does not hold"
+        where = "in an AC power flow"
+        tiles.append(Tile("Audit", verdict, where, "good" if audit["holds"] else "bad"))
     if result.size("microgrid") and (shed_mwh := summary.get("shed_mwh")) is not None:
         is_shed = round(shed_mwh, 3) > 0
         value = amount(shed_mwh, "MWh") if is_shed else "None"

@@ -1,5 +1,6 @@
 """The grid of a market study: the topology's, with the study's participants added."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,7 @@ def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
     return grid, placed
 
 
-def _refuse(study: str, stated: dict[str, object], remedy: str) -> None:
+def _refuse(study: str, stated: Mapping[str, object], remedy: str) -> None:
     if keys := [key for key, value in stated.items() if value]:
         raise InputError(f"study={study} cannot use {', '.join(keys)}. {remedy}")
 

@@ -1,7 +1,7 @@
 """From the topology and the settings to the terms of the trade."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def _user_price(
     if given is None:
         return np.array([_paper(_USER_CENTS[k % 3], horizon) for k in range(count)])
     if not isinstance(given, SeriesFile):
-        entries = _each(given, count, "user_price")
+        entries: tuple[Any, ...] = _each(given, count, "user_price")
         return np.array([per_step(one, horizon, "trading.user_price", notes) for one in entries])
     require_per_mwh(given)
     series = open_series(given)

@@ -63,7 +63,7 @@ def to_network(net: Any, findings: Findings) -> Network:
     findings.note(
         "bus",
         ids.astype(str),
-        np.isnan(limits).any(axis=0),
+        np.asarray(np.isnan(limits).any(axis=0)),
         "min_vm_pu or max_vm_pu is not set, so as in pandapower the limits are 0 and 2 pu.",
     )
     v_min, v_max = (
