@@ -1,3 +1,7 @@
+import ctypes
+import socket
+import struct
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,6 +16,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+def pytest_configure():
+    """Where Linux allows it, the tests and all that they start get a network of loopback alone.
+
+    This must come before Ray's threads exist, since each thread stays in its own network.
+    """
+    new_network, set_flags, up_and_running = 0x40000000, 0x8914, 0x49
+    if sys.platform == "linux" and not ctypes.CDLL(None).unshare(new_network):
+        import fcntl
+
+        with socket.socket() as control:
+            fcntl.ioctl(control, set_flags, struct.pack("16sH22x", b"lo", up_and_running))
 
 
 @pytest.fixture(scope="session")

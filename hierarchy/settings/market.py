@@ -66,9 +66,8 @@ class RobustSettings(Section):
     # By default the square root of the steps left. A free budget never binds.
     budget: Annotated[float, Field(ge=0)] | Literal["free"] | None = None
     discomfort: Range = (0.02, 0.05)  # ellipsoid: money per hour and kW² off the mean
-    risk_weight: float = Field(
-        default=500.0, ge=0
-    )  # budget: money per hour, bus and pu of voltage drop
+    # budget: money per hour, bus and pu of voltage drop
+    risk_weight: float = Field(default=500.0, ge=0)
 
 
 class Placement(Section):
@@ -76,9 +75,7 @@ class Placement(Section):
 
     flexible_loads: FlexibleLoadSettings | None = None
     appliances: ApplianceSettings | None = None
-    base_share: float = Field(
-        default=0.6, ge=0, le=1
-    )  # of an aggregator's bus load, which stays firm
+    base_share: float = Field(default=0.6, ge=0, le=1)  # of a bus's load, which stays firm
     load_history: SeriesFile | None = None  # each aggregator takes its shape from one day
     generators: UnitSettings | None = None
     solar: PlantSettings | None = None

@@ -1,13 +1,10 @@
-"""What the cluster tests share: a small system, toy operators, and a network of their own."""
+"""What the cluster tests share: a small system, and toy operators."""
 
 import ctypes
-import fcntl
 import os
 import shutil
-import socket
-import struct
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +14,6 @@ import psutil
 from hierarchy.errors import InfeasibleError
 
 DATA = Path(__file__).parent / "data"
-_NEW_NETWORK = 0x40000000
 
 
 def small(folder):
@@ -72,26 +68,6 @@ def survivors(processes, seconds=30):
     while (left := list(filter(is_alive, processes))) and time.monotonic() < deadline:
         time.sleep(0.1)
     return left
-
-
-@contextmanager
-def own_network():
-    """Where the system allows it, this thread and all that it starts see only a new loopback."""
-    libc, home = ctypes.CDLL(None), Path("/proc/thread-self/ns/net")
-    if not home.exists():
-        yield
-        return
-    with home.open() as outside:
-        if libc.unshare(_NEW_NETWORK):
-            yield
-            return
-        try:
-            with socket.socket() as control:
-                set_flags, up_and_running = 0x8914, 0x49
-                fcntl.ioctl(control, set_flags, struct.pack("16sH22x", b"lo", up_and_running))
-            yield
-        finally:
-            libc.setns(outside.fileno(), _NEW_NETWORK)
 
 
 class Shortfall(InfeasibleError):

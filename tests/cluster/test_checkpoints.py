@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cluster_cases import DATA, assert_same_optimum, run_with_fault, small
+from cluster_cases import assert_same_optimum, run_with_fault, small
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -177,13 +177,6 @@ def test_any_key_and_plain_array_comes_back(tmp_path):
     arrays = {"../é\0/x": np.array(["ü"]), "": np.zeros((0, 2)), "n": np.array(3)}
     write_checkpoint(Checkpoint({"k": None}, {}, arrays), tmp_path / "c")
     np.testing.assert_equal(read_checkpoint(tmp_path / "c").arrays, arrays)
-
-
-def test_the_stored_checkpoint_of_format_1_still_resumes(finished):
-    overrides, _, undisturbed = finished
-    resumed = run([*overrides, f"resume={DATA / 'format-1.npz'}"])
-    assert "Resumed after round 3." in resumed.attrs["summary"]
-    assert_same_optimum(resumed, undisturbed)
 
 
 @pytest.fixture

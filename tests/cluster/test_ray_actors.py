@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from cluster_cases import Shortfall, Toy, own_network, run_with_fault, small
+from cluster_cases import Shortfall, Toy, run_with_fault, small
 
 from experiments.loopback_cluster import actors
 from hierarchy import run
@@ -22,7 +22,7 @@ from hierarchy.settings.runtime import RuntimeSettings
 
 @pytest.fixture(scope="module", autouse=True)
 def callers_ray():
-    with own_network(), ray_session(RuntimeSettings(name="ray", workers=2)):
+    with ray_session(RuntimeSettings(name="ray", workers=2)):
         yield
 
 

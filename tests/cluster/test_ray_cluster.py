@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 import pytest
-from cluster_cases import assert_same_optimum, own_network, run_with_fault, small
+from cluster_cases import assert_same_optimum, run_with_fault, small
 
 from experiments.loopback_cluster import actors, free_port, loopback_cluster
 from hierarchy import run
@@ -23,11 +23,10 @@ HAS_DASHBOARD = all(map(importlib.util.find_spec, ("aiohttp", "opencensus", "grp
 
 @pytest.fixture(scope="module")
 def cluster():
-    with own_network():
-        port = free_port()
-        with loopback_cluster(2, dashboard_port=port if HAS_DASHBOARD else 0) as started:
-            started.dashboard = f"http://127.0.0.1:{port}"
-            yield started
+    port = free_port()
+    with loopback_cluster(2, dashboard_port=port if HAS_DASHBOARD else 0) as started:
+        started.dashboard = f"http://127.0.0.1:{port}"
+        yield started
 
 
 @pytest.fixture(scope="module")

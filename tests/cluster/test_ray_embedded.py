@@ -10,7 +10,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
-from cluster_cases import assert_same_optimum, own_network, small, survivors
+from cluster_cases import assert_same_optimum, small, survivors
 
 from experiments.failures_driver import has_stopped, start_driver
 from experiments.loopback_cluster import actors
@@ -44,12 +44,6 @@ TWICE = """
         assert not left and not psutil.Process().children(), left
         assert surroundings() == before
 """
-
-
-@pytest.fixture(scope="module", autouse=True)
-def network():
-    with own_network():
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -43,7 +43,7 @@ class MicrogridResponder:
                 price.reshape(shape), target.reshape(shape), penalty.reshape(shape)
             )
         except ArithmeticError as error:
-            raise SolveFailed(str(error), infeasible=False) from None
+            raise SolveFailed(str(error)) from None
         return self._p[:, :, None]
 
     def cost(self) -> float:

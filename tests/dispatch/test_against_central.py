@@ -1,0 +1,103 @@
+"""However a system is split among operators, they reach the central optimum."""
+
+from functools import cache
+
+import pytest
+from dispatch_cases import (
+    CENTRAL,
+    CONVEX,
+    FEEDER,
+    FLEETS,
+    THREE_TIERS,
+    assert_same_optimum,
+    changed,
+    negotiated_as_central,
+    solved,
+    summary,
+)
+
+from hierarchy import run
+
+
+@cache
+def central_rbts(seed):
+    return run([CENTRAL, f"uncertainty.seed={seed}"])
+
+
+@pytest.mark.parametrize(("seed", "depth"), [(0, 3), (0, 4), (1, 1), (1, 3), (2, 2), (2, 3)])
+def test_rbts(seed, depth):
+    result = run([f"uncertainty.seed={seed}", f"hierarchy.depth={depth}"])
+    assert_same_optimum(result, central_rbts(seed))
+    found = summary(result)
+    assert found["operators"]["tso"] == 3
+    assert found["operators"]["microgrid"] == (170 if depth > 2 else 0)
+    assert found["shed_mwh"] < 1e-4
+    assert found["audit"]["holds"]
+    assert max(result.primal_residual[-1], result.dual_residual[-1]) <= 1e-4
+    assert depth != 3 or found["rounds"]["outer"] <= 40
+
+
+@pytest.mark.parametrize("transmission", ["ac", "dc"])
+@pytest.mark.parametrize("distribution", ["ac", "socp", "linear"])
+def test_every_pair_of_flow_models(transmission, distribution):
+    models = f"network.transmission={transmission}", f"network.distribution={distribution}"
+    negotiated_as_central(THREE_TIERS, *models)
+
+
+def test_the_exact_fleet_costs_no_less_than_its_envelope():
+    exact = negotiated_as_central(THREE_TIERS, "aggregation=exact", *CONVEX)
+    assert exact.objective >= solved(THREE_TIERS, CENTRAL, *CONVEX).objective * (1 - 1e-4)
+    assert summary(exact)["undelivered_mwh"] < 1e-4
+
+
+def test_the_plain_admm_agrees_in_more_rounds():
+    plain = negotiated_as_central(THREE_TIERS, "algorithm.accelerated=false", *CONVEX)
+    ours = solved(THREE_TIERS, *CONVEX)
+    assert summary(plain)["rounds"]["inner"] > summary(ours)["rounds"]["inner"]
+
+
+@pytest.mark.parametrize(("depth", "dsos"), [(2, 1), (3, 1), (4, 2), (5, 3)])
+def test_grids_nested_in_grids(depth, dsos):
+    street = {"name": "street", "file": "case12da", "at_bus": 3, "microgrids": FLEETS}
+    village = {"name": "village", "file": "case22", "at_bus": 19, "children": [street]}
+    topology = THREE_TIERS | {"children": [FEEDER | {"children": [village]}]}
+    result = negotiated_as_central(topology, f"hierarchy.depth={depth}", *CONVEX)
+    operators = summary(result)["operators"]
+    assert operators["dso"] + operators.get("feeder", 0) >= dsos
+
+
+def test_large_generators_as_operators_of_their_own():
+    topology = THREE_TIERS | {"ramp_per_hour": 0.08}
+    result = negotiated_as_central(topology, "hierarchy.independent_generator_mw=260")
+    assert summary(result)["operators"]["generator"] == 2
+
+
+def test_a_meshed_feeder_with_a_battery(tmp_path):
+    meshed = changed(tmp_path, "case33bw", "mpc.branch(:, 11) = 1;")
+    battery = {"bus": 18, "power_mw": 0.3, "energy_mwh": 0.6, "efficiency": 0.95}
+    child = FEEDER | {"file": meshed, "storage": [battery], "microgrids": FLEETS}
+    result = negotiated_as_central(THREE_TIERS | {"children": [child]})
+    assert summary(result)["audit"]["holds"]
+    assert result.storage_power[0] < -0.1
+
+
+@pytest.mark.parametrize("areas", [2, 3, [[1, 4, 9], [2, 3, 5, 6, 7, 8]]])
+@pytest.mark.parametrize("model", ["ac", "dc"])
+def test_areas_with_a_congested_line(tmp_path, areas, model):
+    file = changed(tmp_path, "case9", "mpc.branch(8, 6) = 45;")
+    topology = {"file": file, "areas": areas, "load_profile": [1, 0.8], "ramp_per_hour": 0.06}
+    result = negotiated_as_central(topology, f"network.transmission={model}")
+    assert float(result.price[0].max() - result.price[0].min()) > 1
+
+
+def test_a_loose_run_still_proves_a_bound():
+    loose = summary(solved(THREE_TIERS | {"areas": 2}, "algorithm.tolerance=0.03", *CONVEX))
+    tight = summary(solved(THREE_TIERS | {"areas": 2}, *CONVEX))
+    optimum = solved(THREE_TIERS, CENTRAL, *CONVEX).objective
+    assert loose["lower_bound"] < tight["lower_bound"] <= optimum * (1 + 1e-7)
+    assert abs(tight["gap"]) < 1e-3
+
+
+def test_under_ac_no_bound_is_claimed():
+    found = summary(solved(THREE_TIERS))
+    assert (found["optimum"], found["lower_bound"]) == ("local", None)
