@@ -38,6 +38,13 @@ class _Breach:
     def value(self) -> Floats:
         return np.asarray(self.slack.value)
 
+    @property
+    def is_imbalance(self) -> bool:
+        return self.element == "bus" and self.unit != "pu"
+
+
+_Found = tuple[float, _Breach, int, int]  # its weighted size, the breach, the row and the step
+
 
 def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
     """Raise `InfeasibleError` if the system has no schedule, and return if one may exist.
@@ -69,12 +76,13 @@ def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
     if not found:
         return
     found.sort(key=lambda item: -item[0])
+    found = _distinct(found)
     grids = list(grid.walk())
     lines = [_describe(grids, horizon, *item[1:]) for item in found[:_SHOWN]]
     if len(found) > _SHOWN:
         lines.append(f"and {len(found) - _SHOWN} smaller breaches")
     binding = [name for name, limit in limits.items() if _blocks(limit)]
-    if binding and found[0][1].unit in ("MW", "Mvar") and found[0][1].element == "bus":
+    if binding and found[0][1].is_imbalance:
         lines.append(f"Limits that stand in the way: {', '.join(binding)}")
     local = "" if program.is_convex else " that a local search of the AC equations could find"
     raise InfeasibleError(
@@ -83,6 +91,17 @@ def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
         + "\nRaise those limits, add generation, or lower the load or put it in microgrids, "
         "which may shed."
     )
+
+
+def _distinct(found: list[_Found]) -> list[_Found]:
+    """The first for each branch, which has two ends, and for each grid's spread-out imbalance."""
+    kept: dict[tuple, _Found] = {}
+    for item in found:
+        _, breach, row, step = item
+        number, position = breach.origin[row]
+        where = None if breach.is_imbalance else position
+        kept.setdefault((breach.text, breach.unit, number, where, step), item)
+    return list(kept.values())
 
 
 def _blocks(limit: cp.Constraint) -> bool:
@@ -136,7 +155,7 @@ def _describe(grids: list[Grid], horizon: Horizon, breach: _Breach, row: int, st
     amounts = breach.value[:, step] * breach.size
     text = breach.text.format(element, f"{amounts[row]:.4g} {breach.unit}")
     total = amounts[breach.origin[:, 0] == number].sum()
-    if breach.element == "bus" and breach.unit != "pu" and total > 1.001 * amounts[row]:
+    if breach.is_imbalance and total > 1.001 * amounts[row]:
         text += f" ({total:.4g} {breach.unit} over the whole grid)"
     return f"{operator}, step {step + 1} ({horizon.time(int(step)):%Y-%m-%d %H:%M}): {text}"
 

@@ -173,7 +173,7 @@ class FeederProblem:
             "voltage_pu": np.sqrt(w[self._node]),
             "angle_deg": np.degrees(self._circuit.angles(sine, u + r * p[at] + x * q[at])),
         }
-        own, fed = scope.owns_bus, scope.feeds[:, 1]
+        own, fed = scope.owns_bus, scope.feeds[scope.owns_feed, 1]
         imports = {"import_mw": p[self._node[fed]], "import_mvar": q[self._node[fed]]}
         flow = np.where(down, p[at] + r * current, -p[at])
         return Schedule(

@@ -111,10 +111,9 @@ class GeneralProblem:
                 values = {key: _value(expression) for key, expression in named.items()}
                 schedule.dc_lines.append(Entries(np.c_[np.tile(origin, (2, 1)), ends], values))
         if statement.feeds:
-            values = dict(
-                zip(("import_mw", "import_mvar"), map(_value, statement.feeds), strict=True)
-            )
-            schedule.imports.append(Entries(scope.bus_origin[scope.feeds[:, 1]], values))
+            p, q = (_value(feed)[scope.owns_feed] for feed in statement.feeds)
+            origin = scope.bus_origin[scope.feeds[scope.owns_feed, 1]]
+            schedule.imports.append(Entries(origin, {"import_mw": p, "import_mvar": q}))
         for batch, model in statement.devices:
             values = batch.device.report(model_values(model), self._horizon)
             schedule.devices.append(Entries(batch.origin, values))

@@ -74,6 +74,11 @@ class Scope:
     children: tuple["Scope", ...] = ()  # children that are grids
     at_bus: int = BOUNDARY  # in the parent's scope
 
+    @property
+    def owns_feed(self) -> Bools:
+        """False where a feeder is fed by its own grid's substation, which reports the import."""
+        return self.owns_bus[self.feeds[:, 1]]
+
     def walk(self) -> Iterator["Scope"]:
         yield self
         for child in self.children:

@@ -250,6 +250,8 @@ def _by_feeder(scope: Scope) -> Scope:
     for number, feeder in enumerate(np.unique(label[~is_root]), 1):
         name = f"{scope.name} feeder {number}"
         part, buses = _part(scope, name, label == feeder, owner == feeder, none)
+        if is_root[buses].sum() > 1:  # its import would need a boundary at each substation
+            return scope
         batches = [*part.devices, *part.participants]
         size = _size(part.load_mw, part.load_mvar, batches, (), top=False)
         at_bus = int(np.searchsorted(roots, buses[is_root[buses]][0]))

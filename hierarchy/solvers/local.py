@@ -56,6 +56,7 @@ class LocalSolver:
                 "grad_f": smooth.gradient,
                 "jac_g": smooth.jacobian,
                 "hess_lag": smooth.hessian,
+                "inputs_check": False,  # it prints; Ipopt's status tells the same
                 "no_nlp_grad": True,
                 "calc_lam_p": False,
                 "print_time": False,

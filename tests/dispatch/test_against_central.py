@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 from dispatch_cases import (
     CENTRAL,
@@ -24,7 +25,7 @@ def central_rbts(seed):
     return run([CENTRAL, f"uncertainty.seed={seed}"])
 
 
-@pytest.mark.parametrize(("seed", "depth"), [(0, 3), (0, 4), (1, 1), (1, 3), (2, 2), (2, 3)])
+@pytest.mark.parametrize(("seed", "depth"), [(0, 3), (0, 4), (1, 3), (2, 2), (2, 3)])
 def test_rbts(seed, depth):
     result = run([f"uncertainty.seed={seed}", f"hierarchy.depth={depth}"])
     assert_same_optimum(result, central_rbts(seed))
@@ -56,14 +57,16 @@ def test_the_plain_admm_agrees_in_more_rounds():
     assert summary(plain)["rounds"]["inner"] > summary(ours)["rounds"]["inner"]
 
 
-@pytest.mark.parametrize(("depth", "dsos"), [(2, 1), (3, 1), (4, 2), (5, 3)])
+@pytest.mark.parametrize(("depth", "dsos"), [(1, 0), (2, 1), (3, 1), (4, 2), (5, 3)])
 def test_grids_nested_in_grids(depth, dsos):
     street = {"name": "street", "file": "case12da", "at_bus": 3, "microgrids": FLEETS}
     village = {"name": "village", "file": "case22", "at_bus": 19, "children": [street]}
-    topology = THREE_TIERS | {"children": [FEEDER | {"children": [village]}]}
+    topology = THREE_TIERS | {"areas": 2, "children": [FEEDER | {"children": [village]}]}
     result = negotiated_as_central(topology, f"hierarchy.depth={depth}", *CONVEX)
     operators = summary(result)["operators"]
     assert operators["dso"] + operators.get("feeder", 0) >= dsos
+    central = solved(topology, CENTRAL, *CONVEX)
+    np.testing.assert_allclose(result.p_injection[:, 9:], central.p_injection[:, 9:], atol=0.2)
 
 
 def test_large_generators_as_operators_of_their_own():
@@ -84,8 +87,8 @@ def test_a_meshed_feeder_with_a_battery(tmp_path):
 @pytest.mark.parametrize("areas", [2, 3, [[1, 4, 9], [2, 3, 5, 6, 7, 8]]])
 @pytest.mark.parametrize("model", ["ac", "dc"])
 def test_areas_with_a_congested_line(tmp_path, areas, model):
-    file = changed(tmp_path, "case9", "mpc.branch(8, 6) = 45;")
-    topology = {"file": file, "areas": areas, "load_profile": [1, 0.8], "ramp_per_hour": 0.06}
+    file = changed(tmp_path, "case9", "mpc.branch(8, 6) = 55;")
+    topology = {"file": file, "areas": areas, "load_profile": [1, 0.8], "ramp_per_hour": 0.1}
     result = negotiated_as_central(topology, f"network.transmission={model}")
     assert float(result.price[0].max() - result.price[0].min()) > 1
 

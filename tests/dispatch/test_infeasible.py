@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 from dispatch_cases import CENTRAL, FEEDER, FLEETS, changed, negotiated_as_central, solved
@@ -51,12 +53,14 @@ def test_a_feeder_that_its_parent_cannot_supply(tmp_path, overrides):
     assert message.count("branch 4") == 1
 
 
-def test_a_child_with_no_room_for_any_voltage_drop(gridnest, tmp_path, capfd):
+def test_a_child_with_no_room_for_any_voltage_drop(tmp_path):
     child = "topology.children=[{name:north,file:case16ci,at_bus:4}]"
     grid = "topology=file", "topology.file=case39", "horizon.steps=1"
-    code, _, error = gridnest(*grid, child, "output.dir=out")
-    assert code == 3
-    assert "DSO north, step 1" in error and "CasADi" not in error
+    command = [sys.executable, "-m", "hierarchy", *grid, child, "output.dir=out"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 3
+    assert re.search("DSO north, step 1 .*bus north/4 misses its fixed voltage", done.stderr)
+    assert "CasADi" not in done.stdout + done.stderr
     assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "infeasible"
 
 

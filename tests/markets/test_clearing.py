@@ -138,7 +138,8 @@ def test_a_voltage_secure_schedule_survives_the_worst_shortage():
         if device.kind == "offer":
             np.add.at(shortage, device.bus, -found.values["p"] - device.low_mw)
         elif device.kind == "unit":
-            np.add.at(shortage, device.bus, -found.values["reserve_mw"])
+            reserve = device.most_mw(-found.values["q"]) + found.values["p"]
+            np.add.at(shortage, device.bus, -reserve)
     lines = network.branches
     on_path = np.zeros((len(network.buses), len(lines)))
     for line, (start, end) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
@@ -147,7 +148,9 @@ def test_a_voltage_secure_schedule_survives_the_worst_shortage():
     worst = result.voltage_pu - on_path * lines.r_pu / network.base_mva @ on_path.T @ shortage
     assert worst.min() == pytest.approx(0.975, abs=1e-4)
     assert shortage.max() > 0.01 and clearing.shortage_price.max() > 0
-    np.testing.assert_allclose(clearing.worst_voltage_pu, worst, atol=1e-6)
+    np.testing.assert_allclose(
+        clearing.worst_voltage_pu, worst.clip(max=result.voltage_pu), atol=1e-6
+    )
 
 
 def test_demand_response_beats_the_benchmark():
@@ -174,7 +177,8 @@ def test_prices_alone_cannot_clear_an_ac_network():
 
 def test_market_devices_in_a_three_tier_dispatch():
     homes = "appliances:{buses:[18,25],households:5},offers:ellipsoid,solar:{buses:[30]}"
-    child = f"{{name:north,file:case33bw,at_bus:7,market:{{{homes}}},microgrids:{{buses:[7],ev_share:0.3}}}}"
+    devices = f"market:{{{homes}}},microgrids:{{buses:[7],ev_share:0.3}}"
+    child = f"{{name:north,file:case33bw,at_bus:7,{devices}}}"
     study = ("topology=file", "topology.file=case9", f"topology.children=[{child}]")
     study += ("topology.market={flexible_loads:{count:4},wind:{buses:[5]}}", "horizon.steps=4")
     result, central = cleared(*study), cleared(*study, CENTRAL)

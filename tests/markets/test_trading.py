@@ -77,7 +77,7 @@ def test_a_cycle_is_reported(monkeypatch):
     )
     found = summary(run([STUDY, "horizon.steps=2"]))
     assert (found["status"], found["trading"]["cycle_rounds"]) == ("not_converged", 2)
-    assert "cycles" in found["warnings"][0]
+    assert "cycles" in " ".join(found["warnings"])
 
 
 @pytest.mark.parametrize(

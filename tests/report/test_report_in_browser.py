@@ -55,7 +55,7 @@ def visit():
 
 
 def titles(page):
-    return page.locator("section h2").all_text_contents()
+    return page.locator("nav a").all_text_contents()
 
 
 def test_a_dispatch_in_order_with_names_as_text(visit, saved):

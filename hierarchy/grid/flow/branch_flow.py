@@ -101,9 +101,17 @@ def _voltage_limits(circuit: Circuit, w: cp.Variable) -> tuple[list[cp.Constrain
         per_slack = 0.5 / np.maximum(bound[rows], 0.5)
         return [Limit(name, "bus", rows, "pu", lambda slack: excess <= slack, per_slack)]
 
-    held = np.flatnonzero(low == high)
-    equations = [gather(w, held) == repeated(low[held] ** 2, steps)] if len(held) else []
-    return equations, [
+    def off(rows: Ints) -> cp.Expression:
+        return gather(w, rows) - repeated(low[rows] ** 2, steps)
+
+    def pinned(slack: cp.Expression | float) -> cp.Constraint:
+        return cp.abs(off(fixed)) <= slack if isinstance(slack, cp.Expression) else off(fixed) == 0
+
+    is_reference = circuit.buses.is_reference
+    held, fixed = (np.flatnonzero((low == high) & kind) for kind in (is_reference, ~is_reference))
+    pins = [Limit("fixed voltage", "bus", fixed, "pu", pinned, 0.5 / np.maximum(low[fixed], 0.5))]
+    return [off(held) == 0] if len(held) else [], [
+        *(pins if len(fixed) else []),
         *limit("minimum voltage", np.flatnonzero(low != high), -1.0, np.maximum(low, 0)),
         *limit("maximum voltage", np.flatnonzero((low != high) & np.isfinite(high)), 1.0, high),
     ]
