@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 # The upper side: from every batch's terms to its targets, the cost, and the seconds that it took.
 Clearing = Callable[[Sequence["Terms"]], tuple[list[Floats], float, float]]
 
+_LIKE_PRICE = 0.2  # the most by which two prices differ, over their sum
+# Near the optimum what is left is to slide along flat valleys, which a stiff penalty slows.
+_WARM_SOFTENING = 0.15
+
 
 class Level:
     """In a round the lower side answers, the penalties adapt, and the upper side clears.
@@ -55,9 +59,12 @@ class Level:
     def __bool__(self) -> bool:
         return bool(self.batches)
 
-    def start(self, price: Floats, floor: float) -> None:
-        """From the children's forecasts and `price`, (step, 2). The plain ADMM starts from zero."""
-        fast = self._accelerated
+    def start(self, price: Floats, floor: float, *, shifted: bool = False) -> None:
+        """From the children's forecasts and `price`, (step, 2). The plain ADMM starts from zero.
+
+        If `shifted`, the steps that the last window shares with this one go on from there.
+        """
+        fast, earlier = self._accelerated, self.state() if shifted else {}
         first = [window.tuning.first_penalty if fast else None for window in self._windows]
         forecasts = self._children.forecasts()
         for at, batch in self._used:
@@ -66,17 +73,26 @@ class Level:
             self._ties.start(fast * price[:, 0], floor, first[1])
         for window in self._windows:
             window.start()
-        self._forget()
-
-    def shift(self) -> None:
-        """Move one step on."""
-        for part in (*self.batches, *self._windows):
-            part.shift()
-        self._forget()
-
-    def _forget(self) -> None:
+        if shifted:
+            demand = sum(forecast[:, :, 0].sum(axis=0) for forecast in forecasts)
+            self._carry_over(earlier, _most_like_the_last(price[:, 0], np.asarray(demand)))
         self._has_moves = False
         self._stalls.restart()
+
+    def _carry_over(self, earlier: dict[str, Floats], like: int | None) -> None:
+        """The new last step copies the step `like`. Without one it keeps its cold start."""
+        for key, values in self._arrays().items():
+            if key.startswith("boundary"):
+                values[:, :-1] = earlier[key][:, 1:]
+                if like is not None:
+                    values[:, -1] = values[:, like]
+        self._go_on(soften=self._ties is not None)
+
+    def _go_on(self, *, soften: bool) -> None:
+        for batch in self.batches:
+            batch.anchor[:] = batch.target
+        for window in self._windows if soften else ():
+            window.low *= _WARM_SOFTENING
 
     def _arrays(self) -> dict[str, Floats]:
         arrays = {f"window{i}/low": window.low for i, window in enumerate(self._windows)}
@@ -103,8 +119,7 @@ class Level:
         for key in own.keys() & state.keys():
             if self._accelerated or not key.endswith("/penalty"):
                 own[key][:] = state[key]
-        for batch in self.batches:
-            batch.anchor[:] = batch.target
+        self._go_on(soften=not own.keys() <= state.keys())
 
     def clear(self, floor: float) -> Progress:
         """Let the upper side decide, as it must whenever its own problem has changed."""
@@ -168,6 +183,14 @@ class Level:
                 if bend is not None:
                     follow_curvature(batch, slice(None), bend, self._windows[1])
         self._has_moves = True
+
+
+def _most_like_the_last(price: Floats, demand: Floats) -> int | None:
+    """The step nearest the last in price and demand, if any has about its price."""
+    dearer, more = (
+        np.abs(x[:-1] - x[-1]) / (np.abs(x[:-1]) + abs(x[-1]) + 1e-300) for x in (price, demand)
+    )
+    return int(np.argmin(dearer + more)) if (dearer < _LIKE_PRICE).any() else None
 
 
 def _with_children(own: Progress, replies: Sequence[Reply]) -> Progress:

@@ -26,10 +26,9 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
     devices, dc_lines = _by_owner(schedule.devices, 2), _by_owner(schedule.dc_lines, 1)
     results = {}
     for number, grid in enumerate(grids):
-        batches = (*grid.devices, *grid.microgrids, *grid.independents)
         found = [
             DeviceResult(batch.kind, batch.name, batch.bus, _joined(devices[number, i], steps))
-            for i, batch in enumerate(batches)
+            for i, batch in enumerate(grid.batches)
         ]
         if lines := grid.network.dc_lines:
             found.append(_dc_ends(grid.name, lines, _joined(dc_lines[number,], steps)))

@@ -95,12 +95,6 @@ class Boundaries:
         """The price at which the upper side would have chosen `target` without any penalty."""
         return self.price + np.einsum("ntij,ntj->nti", self.penalty, self.anchor - target)
 
-    def shift(self) -> None:
-        """Move one step on. The new last step starts as a copy of the one before it."""
-        for values in self.saved().values():
-            values[:, :-1] = values[:, 1:].copy()
-        self.anchor[:] = self.target
-
     def saved(self) -> dict[str, Floats]:
         """The arrays from which rounds can go on, once `anchor` is set to `target`."""
         return {key: getattr(self, key) for key in ("price", "target", "penalty", "level")}

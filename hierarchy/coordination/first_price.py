@@ -14,7 +14,7 @@ def first_price(top: Grid, horizon: Horizon) -> tuple[Floats, float]:
     demand, offers = np.zeros(horizon.steps), [np.zeros((2, 0))]
     for grid in top.walk():
         demand += grid.load_mw.sum(axis=0)
-        for device in (*grid.devices, *grid.microgrids, *grid.independents):
+        for device in grid.batches:
             if (asked := device.typical_price()) is None:
                 demand += device.forecast(horizon).sum(axis=0)
             else:

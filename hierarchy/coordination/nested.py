@@ -24,7 +24,7 @@ from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
 from stochastic.horizon import Horizon
 
-_FIRST_RESIDUAL = 0.1
+_FIRST_RESIDUAL, _WARM_RESIDUAL = 0.1, 0.01
 # Inner rounds stop at a share of the outer residual, but never above a share of the tolerance.
 _OF_RESIDUAL, _OF_TOLERANCE = 0.1, 0.7
 _UNSETTLED = 0.3  # of tolerance times cost: what the power in dispute may be worth at the end
@@ -50,7 +50,7 @@ class NestedSolver:
         group = runtime.place([child.plan for child in children])
         self._children = Children(children, group, horizon.steps)
         self._level = Level(self._children, self._areas.clear, algorithm, self._areas.ties)
-        self._started, self._residual = False, _FIRST_RESIDUAL
+        self._started, self._shifted, self._residual = False, False, _FIRST_RESIDUAL
         self._build_seconds = time.perf_counter() - began
 
     def _plan(self, grid: Grid, horizon: Horizon) -> tuple[list[AreaPlan], list[Child]]:
@@ -70,8 +70,8 @@ class NestedSolver:
         plans, children = self._plan(grid, horizon)
         self._areas.advance(plans, warm)
         self._children.advance(children, warm)
-        self._level.shift()
-        self._started, self._residual = self._started and warm, _FIRST_RESIDUAL
+        self._shifted, self._started = self._started and warm, False
+        self._residual = _WARM_RESIDUAL if self._shifted else _FIRST_RESIDUAL
         self._build_seconds = time.perf_counter() - began
 
     def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
@@ -79,10 +79,10 @@ class NestedSolver:
         if not self._started:
             self._started = True
             price = np.c_[self._first_price, np.zeros(self._horizon.steps)]
-            self._level.start(price, self._price_scale)
+            self._level.start(price, self._price_scale, shifted=self._shifted)
         if state:
             self._level.restore(state)
-            self._residual = float(state.get("residual", _FIRST_RESIDUAL))
+            self._residual = float(state.get("residual", _WARM_RESIDUAL))
         runaway = Runaway(self._price_scale, self._diagnose)
         try:
             rounds, converged = self._negotiate(observer, runaway)

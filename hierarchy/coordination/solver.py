@@ -31,6 +31,11 @@ class Solver(Protocol):
         """
 
 
+def for_other_data(state: State) -> State:
+    """Prices, schedules and penalties, without what only says how near the end that solve was."""
+    return {key: values for key, values in state.items() if key.startswith("boundary")}
+
+
 def open_solver(
     grid: Grid,
     horizon: Horizon,

@@ -89,7 +89,8 @@ class Subtree:
         group = runtime.place([child.plan for child in children])
         self._children = Children(children, group, plan.horizon.steps)
         self._level = Level(self._children, self._clear, plan.algorithm)
-        self._started, self._seconds, self._allowed = False, 0.0, _FEW_ROUNDS
+        self._started = self._shifted = False
+        self._seconds, self._allowed = 0.0, _FEW_ROUNDS
 
     def _set_up(self, plan: SubtreePlan) -> list[Child]:
         scope = plan.scope
@@ -111,8 +112,7 @@ class Subtree:
 
     def advance(self, plan: SubtreePlan, warm: bool) -> None:
         self._children.advance(self._set_up(plan), warm)
-        self._level.shift()
-        self._started &= warm
+        self._shifted, self._started = self._started and warm, False
 
     def forecast(self) -> Floats:
         scope, (singles, pairs) = self._scope, self._children.forecasts()
@@ -132,7 +132,7 @@ class Subtree:
             allowed = _MOST_ROUNDS  # one that was rebuilt may never be asked again
         if not self._started:
             self._started = True
-            self._level.start(self._terms[0][0], floor)
+            self._level.start(self._terms[0][0], floor, shifted=self._shifted)
         progress = self._negotiate(signal, allowed)
         may_be_last = near_the_end or max(progress.primal, progress.dual) <= algorithm.tolerance
         if may_be_last and self._problem.leaves_fast_path(algorithm.tolerance * floor):

@@ -49,9 +49,6 @@ class Window:
         self.low[:], self._last_dual[:] = self.tuning.first_low, 0.0
         self.high[:] = min(self.tuning.width * self.tuning.first_low, 10.0)
 
-    def shift(self) -> None:
-        self.low[:-1], self._last_dual[:] = self.low[1:].copy(), 0.0
-
     def update(self, moves: Floats, gauge: Floats) -> None:
         """`moves` is summed by `add_moves`, and `gauge` is the worst of the boundaries'."""
         _update(

@@ -68,14 +68,13 @@ def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
         children = tuple(scope(c, "dso" if grid is top else "feeder") for c in grid.children)
         roles = [""] * len(grid.devices) + ["microgrid"] * len(grid.microgrids)
         roles += [device.kind for device in grid.independents]
-        everything = (*grid.devices, *grid.microgrids, *grid.independents)
         batches = [
             Placed(
                 device.active_only() if model == "dc" else device,
                 _origin(len(device), index[grid.name], number),
                 role,
             )
-            for number, (device, role) in enumerate(zip(everything, roles, strict=True))
+            for number, (device, role) in enumerate(zip(grid.batches, roles, strict=True))
             if len(device)
         ]
         size = _size(grid.load_mw, grid.load_mvar, batches, children, grid is top)

@@ -69,7 +69,7 @@ class Host:
     """`run` works in one thread of the actor, so that `stalled_seconds` can answer in another."""
 
     def __init__(self, settings: RuntimeSettings) -> None:
-        import threadpoolctl  # not in the driver: it sets environment variables
+        import threadpoolctl
 
         os.environ.update(ONE_THREAD)  # for libraries that are still to be loaded
         threadpoolctl.threadpool_limits(1)

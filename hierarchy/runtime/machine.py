@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -10,6 +12,20 @@ import psutil
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The negotiation's matrices are small, and on a busy machine BLAS threads slow it fourfold."""
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    before = set(os.environ)
+    import threadpoolctl
+
+    for name in set(os.environ) - before:  # set by that import
+        del os.environ[name]
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        yield
 
 
 def cores() -> int:

@@ -24,6 +24,7 @@ from hierarchy.results.writing import (
     write_json,
     write_text,
 )
+from hierarchy.runtime.machine import one_thread
 from hierarchy.settings.root import Settings
 from hierarchy.settings.text import config_text
 from hierarchy.studies.job import Job
@@ -67,6 +68,8 @@ def compute(
     with ExitStack() as cleanup:
         job = Job(settings, load, folder, console or Console(), cleanup)
         cleanup.callback(job.console.end_progress)
+        if settings.algorithm.name != "central":
+            cleanup.enter_context(one_thread())
         job.note(*idle_keys(settings))
         try:
             outcome = study(settings.study)(job)

@@ -6,7 +6,6 @@ from market_cases import CENTRAL, DAY_AHEAD, REAL_TIME, cleared, plants, summary
 
 from hierarchy import InfeasibleError, InputError, run
 from hierarchy.config import load_settings
-from hierarchy.coordination.market.clearing import batches
 from hierarchy.coordination.market.coupling import width_of
 from hierarchy.coordination.market.solver import MarketSolver
 from hierarchy.operators.bidder import BidderPlan, trader_of
@@ -59,7 +58,7 @@ def test_at_the_final_signals_nobody_gains_by_leaving_the_central_schedule(name,
     own = negotiated.grids[grid.name]
     signals = np.stack([own.price, own.reactive_price, negotiated.shortage_price], axis=-1)
     gains, turnover = [], 0.0
-    for device, wanted in zip(batches(grid), central.grids[grid.name].devices, strict=True):
+    for device, wanted in zip(grid.batches, central.grids[grid.name].devices, strict=True):
         device = device if lines.is_ac else device.active_only()
         width, values = width_of(device, lines), wanted.values
         at_bus, tan_phi = np.nan_to_num(signals[device.bus]), device.tan_phi()
@@ -88,7 +87,7 @@ def test_the_penalty_makes_the_cleared_offer_the_producers_own_best(own, operato
     levels = f"market.cvar={{confidence:{own},operator_confidence:{operator}}}"
     system, _, clearing = first_clearing([*DAY_AHEAD, levels, CENTRAL])
     result = clearing.grids[system.grid.name]
-    pairs = zip(batches(system.grid), result.devices, strict=True)
+    pairs = zip(system.grid.batches, result.devices, strict=True)
     offers = [(device, -found.values["p"]) for device, found in pairs if device.kind == "offer"]
     assert len(offers) == 2
     for device, offer in offers:
@@ -134,7 +133,7 @@ def test_a_voltage_secure_schedule_survives_the_worst_shortage():
     )
     network, result = system.grid.network, clearing.grids[system.grid.name]
     shortage = np.zeros_like(result.price)
-    for device, found in zip(batches(system.grid), result.devices, strict=True):
+    for device, found in zip(system.grid.batches, result.devices, strict=True):
         if device.kind == "offer":
             np.add.at(shortage, device.bus, -found.values["p"] - device.low_mw)
         elif device.kind == "unit":

@@ -167,7 +167,7 @@ def test_uncontrolled_charging_breaks_limits_that_the_market_keeps(tmp_path):
     assert foresight["cost"] < uncontrolled["cost"]
 
 
-def test_warm_starts_halve_the_rounds_with_the_same_operators(plain, monkeypatch):
+def test_warm_starts_save_rounds_with_the_same_operators(plain, monkeypatch):
     opened = []
     monkeypatch.setattr(
         study, "open_solver", lambda *a, **k: opened.append(1) or open_solver(*a, **k)
@@ -179,6 +179,12 @@ def test_warm_starts_halve_the_rounds_with_the_same_operators(plain, monkeypatch
     assert len(opened) == 3 and warm["status"] == cold["status"] == "converged"
     assert warm["objective"] == pytest.approx(central["objective"], rel=1e-4)
     assert warm["rounds"]["outer"] < cold["rounds"]["outer"]
+
+
+def test_on_rbts_a_warm_clearing_takes_under_half_the_rounds_of_the_first():
+    result = run(["study=rolling", "rolling.steps=5", ALONE])
+    cold, *warm = result.window_rounds.sel(policy="planned").values
+    assert result.attrs["status"] == "converged" and np.mean(warm) <= cold / 2
 
 
 @pytest.mark.parametrize(("algorithm", "stop"), [("central", 4), ("admm", 2)])

@@ -6,7 +6,6 @@ import numpy as np
 
 from hierarchy.coordination.market.coupling import width_of
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
-from hierarchy.devices.base import Device
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.flow.linearised import LinearGrid
@@ -23,11 +22,6 @@ class Clearing(Solution):
     # A receding horizon has one clearing for each step.
     rounds_by_step: tuple[int, ...] = ()
     paper_rule_rounds_by_step: tuple[int | None, ...] = ()
-
-
-def batches(grid: Grid) -> tuple[Device, ...]:
-    """The grid's participants, in the order of its results."""
-    return (*grid.devices, *grid.microgrids, *grid.independents)
 
 
 def joined(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
@@ -51,14 +45,14 @@ def cleared(
     """From each batch's values. Withdrawals and prices stack P, Q and shortage by bus."""
     price, reactive_price, shortage_price = np.split(prices, 3)
     active, reactive, shortage = np.split(withdrawal.copy(), 3)
-    for device, own in zip(batches(grid), values, strict=True):
+    for device, own in zip(grid.batches, values, strict=True):
         if lines.secure and isinstance(device, CapabilityUnits):
             # A reserve without a price is arbitrary. In a shortage all headroom is there.
             headroom = device.most_mw(-own["q"]) + own["p"]
             np.add.at(shortage, device.bus, own["reserve_mw"] - headroom)
     state, unknown = lines.state(np.r_[active, reactive, shortage]), np.full(price.shape, np.nan)
     devices, voltage = [], lines.voltage_pu(state)
-    for device, own in zip(batches(grid), values, strict=True):
+    for device, own in zip(grid.batches, values, strict=True):
         if isinstance(device, Supply) and lines.is_ac and width_of(device, lines) == 1:
             own = own | {"q": -(lines.outflow_mvar(state) + reactive)[device.bus]}
         devices.append(DeviceResult(device.kind, device.name, device.bus, own))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hierarchy.coordination.first_price import first_price
-from hierarchy.coordination.market.clearing import Clearing, batches, cleared, joined
+from hierarchy.coordination.market.clearing import Clearing, cleared, joined
 from hierarchy.coordination.market.coupling import Coupling, width_of
 from hierarchy.coordination.market.floor import Floor
 from hierarchy.coordination.market.negotiation import Observer, negotiate
@@ -41,7 +41,7 @@ class MarketSolver:
         began = time.perf_counter()
         self._algorithm, self._singly = algorithm, runtime.per_operator
         self._is_central = algorithm.name == "central"
-        drawn = sum(np.maximum(device.forecast(horizon), 0).sum() for device in batches(grid))
+        drawn = sum(np.maximum(device.forecast(horizon), 0).sum() for device in grid.batches)
         self._demand_mw = float(np.abs(grid.load_mw).sum() + drawn) / horizon.steps or 1.0
         self._lines = LinearGrid(
             grid.network, is_ac=is_ac, secure=secure, demand_mw=self._demand_mw
@@ -58,7 +58,7 @@ class MarketSolver:
     def _plan(self, grid: Grid, horizon: Horizon) -> None:
         self._grid, self._horizon = grid, horizon
         self._plans, self._owners = list[BidderPlan](), list[int]()
-        for number, device in enumerate(batches(grid)):
+        for number, device in enumerate(grid.batches):
             device = device if self._lines.is_ac else device.active_only()
             count = AGGREGATOR_BATCHES if device.kind == "aggregator" else 1
             if self._is_central:
@@ -115,7 +115,7 @@ class MarketSolver:
         agreed = negotiate(grid.name, floor, self._x, self._price_scale, self._algorithm, observer)
         self._x, seconds = agreed.schedule, time.perf_counter() - began
         clearing = self._clearing(agreed.values, self._coupling.bus_prices(), seconds)
-        kinds = Counter(device.kind for device in batches(grid) for _ in range(len(device)))
+        kinds = Counter(device.kind for device in grid.batches for _ in range(len(device)))
         return replace(
             clearing,
             status="converged" if agreed.converged else "not_converged",
@@ -131,7 +131,7 @@ class MarketSolver:
     ) -> Clearing:
         by_batch = [
             joined([own for own, owner in zip(values, self._owners, strict=True) if owner == batch])
-            for batch in range(len(batches(self._grid)))
+            for batch in range(len(self._grid.batches))
         ]
         withdrawal = self._coupling.withdrawal(self._x)
         clearing = cleared(self._grid, self._horizon, self._lines, by_batch, withdrawal, prices)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from hierarchy.coordination.solution import Round, Solution
-from hierarchy.coordination.solver import Solver, State
+from hierarchy.coordination.solver import Solver, State, for_other_data
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.results.writing import RESULT_FILES, OutputError, write_atomic
 from hierarchy.settings.root import Settings
@@ -75,7 +75,7 @@ class Checkpoints:
                 f"warm_start={path}: {changes}. A warm start needs the same operators and number "
                 "of steps. Loads, costs and seeds may differ."
             )
-        self.warm = _under("state/", saved.arrays)
+        self.warm = for_other_data(_under("state/", saved.arrays))
         if not self.warm:
             raise InputError(f"warm_start={path} holds no prices to start from. Leave it out.")
         self._note(f"Warm-started from {path}.")

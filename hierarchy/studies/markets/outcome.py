@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.coordination.market.clearing import Clearing, batches
+from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.solution import Solution
 from hierarchy.devices.market.cvar_offers import CvarOffers
 from hierarchy.devices.market.robust_offers import RobustOffers
@@ -78,7 +78,7 @@ def _of_producers(top: Grid, solution: Solution, result: xr.Dataset) -> dict[str
     """NaN for a generator to which a variable does not apply."""
     generators, arrays = result.indexes["generator"], dict[str, Floats]()
     for grid in top.walk():
-        for device, cleared in zip(batches(grid), solution.grids[grid.name].devices, strict=True):
+        for device, cleared in zip(grid.batches, solution.grids[grid.name].devices, strict=True):
             if "penalty" not in cleared.values:
                 continue
             own = [cleared.values["penalty_price"], cleared.values["shortage_mw"]]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from hierarchy.coordination.market.clearing import Clearing, batches
+from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.solution import Solution
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.cvar_offers import CvarOffers
@@ -21,7 +21,7 @@ def with_penalties(top: Grid, solution: AnySolution) -> AnySolution:
         result = grids[grid.name]
         on_voltage = solution.shortage_price if isinstance(solution, Clearing) else 0 * result.price
         devices = list(result.devices)
-        for i, device in enumerate(batches(grid)):
+        for i, device in enumerate(grid.batches):
             if isinstance(device, CvarOffers | RobustOffers | CapabilityUnits):
                 values = devices[i].values
                 terms = _terms(device, values, result.price[device.bus], on_voltage[device.bus])

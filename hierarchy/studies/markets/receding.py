@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hierarchy.coordination.market.clearing import Clearing, batches
+from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.market.solver import MarketSolver
 from hierarchy.coordination.solution import DeviceResult, GridResult, Round, Traffic
 from hierarchy.devices.base import Device
@@ -85,7 +85,7 @@ def _first_step(name: str, clearing: Clearing) -> Clearing:
 
 def _stitched(grid: Grid, horizon: Horizon, applied: list[Clearing]) -> Clearing:
     results, devices = [clearing.grids[grid.name] for clearing in applied], []
-    for i, device in enumerate(batches(grid)):
+    for i, device in enumerate(grid.batches):
         steps = [result.devices[i].values for result in results]
         values = {key: np.hstack([step[key] for step in steps]) for key in steps[0]}
         values["cost"] = _realised_cost(device, values, horizon)

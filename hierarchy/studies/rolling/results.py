@@ -15,7 +15,6 @@ from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.rolling.ledger import Ledger
 from hierarchy.studies.rolling.step import GRID_VALUES
-from hierarchy.studies.rolling.windows import batches
 from hierarchy.topology.system import System
 from stochastic.arrays import Floats, Ints, Texts
 
@@ -123,8 +122,8 @@ def _applied(job: Job, lived: System, ledger: Ledger, *, converged: bool) -> Sol
 
     grids, models = {}, job.settings.network
     for grid in lived.grid.walk():
-        devices = [device(batch.kind, batch.name, batch.bus) for batch in batches(grid)]
-        for batch, result in zip(batches(grid), devices, strict=True):
+        devices = [device(batch.kind, batch.name, batch.bus) for batch in grid.batches]
+        for batch, result in zip(grid.batches, devices, strict=True):
             if isinstance(batch, AnyMicrogrids):
                 values = result.values
                 values |= real_bands(batch, lived.horizon)

@@ -15,7 +15,7 @@ from hierarchy.devices.storage import Storage
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.network import Costs
 from hierarchy.results.violations import violations
-from hierarchy.studies.rolling.windows import Carried, batches, window
+from hierarchy.studies.rolling.windows import Carried, window
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
@@ -57,7 +57,7 @@ def apply_first_step(
             if device.kind == "dc_line" and (lines := grid.network.dc_lines):
                 cost = _rate(lines.cost, values["p"][: len(lines)])
                 values["cost"] = np.concatenate([cost, 0 * cost])
-            elif isinstance(batch := batches(grid)[index], outcome.AnyMicrogrids):
+            elif isinstance(batch := grid.batches[index], outcome.AnyMicrogrids):
                 state = next(states)
                 real, later = outcome.realise(
                     batch, cleared.devices[index].values, state, horizon, first
@@ -91,7 +91,7 @@ def apply_first_step(
 
 
 def _microgrids(grid: Grid) -> list[outcome.AnyMicrogrids]:
-    return [batch for batch in batches(grid) if isinstance(batch, outcome.AnyMicrogrids)]
+    return [batch for batch in grid.batches if isinstance(batch, outcome.AnyMicrogrids)]
 
 
 def _first_step(result: GridResult, steps: int) -> GridResult:

@@ -24,13 +24,8 @@ Carried = list[Floats]
 _ANY_VOLTAGE_PU = (0.5, 1.5)
 
 
-def batches(grid: Grid) -> tuple[Device, ...]:
-    """In the order of the grid's results."""
-    return (*grid.devices, *grid.microgrids, *grid.independents)
-
-
 def initial(whole: Grid) -> Carried:
-    return [_initial(grid, batch) for grid in whole.walk() for batch in batches(grid)]
+    return [_initial(grid, batch) for grid in whole.walk() for batch in grid.batches]
 
 
 def window(whole: Grid, first: int, steps: int, carried: Carried, policy: Policy) -> Grid:
