@@ -8,6 +8,7 @@ import json
 import logging
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,7 @@ def solve(path: str, *case: str) -> None:
     import pypsa
 
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")  # of changes to come in PyPSA
     began, system = time.perf_counter(), load_system(load_settings(list(case)))
     top, tables = system.grid, {}
 

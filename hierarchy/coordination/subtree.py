@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms
 
 # Inner rounds for one answer. They go on where they left off, so far from the end few will do.
-_FEW_ROUNDS, _MOST_ROUNDS = 15, 1000
+# At the end, one straggler among many feeders would else cost everyone another outer round.
+_FEW_ROUNDS, _LAST_ROUNDS, _MOST_ROUNDS = 15, 100, 1000
 # How much limits are softened for the curvature, as a share of the money still in dispute.
 _SOFTENING = 1e-4
 
@@ -128,6 +129,8 @@ class Subtree:
         algorithm, floor = self._plan.algorithm, signal.price_floor
         near_the_end = signal.tolerance < 10 * algorithm.tolerance
         allowed = self._allowed if near_the_end else _FEW_ROUNDS
+        if signal.tolerance <= algorithm.tolerance:
+            allowed = max(allowed, _LAST_ROUNDS)
         if not algorithm.accelerated or (near_the_end and not self._started):
             allowed = _MOST_ROUNDS  # one that was rebuilt may never be asked again
         if not self._started:

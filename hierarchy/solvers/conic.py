@@ -14,6 +14,8 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.9, "static_regularization_constant": 1e-10},
     {"equilibrate_enable": False},
 )
+# Left to choose, Clarabel takes faer once ramps tie many steps, and is up to four times slower.
+_FIXED = {"verbose": False, "direct_solve_method": "qdldl"}
 # Clarabel's "almost solved" allows 1e-4 by default, which is too loose to publish.
 _ALMOST = {"reduced_tol_gap_abs": 1e-6, "reduced_tol_gap_rel": 1e-6, "reduced_tol_feas": 1e-6}
 
@@ -40,7 +42,7 @@ class ConicSolver:
         b, seconds = form.b - form.a @ origin, 0.0
         for attempt in _ATTEMPTS:
             settings = clarabel.DefaultSettings()
-            for key, value in {"verbose": False, **_ALMOST, **attempt}.items():
+            for key, value in (_FIXED | _ALMOST | attempt).items():
                 setattr(settings, key, value)
             solver = clarabel.DefaultSolver(quadratic, linear, self._a, b, self._cones, settings)
             found = solver.solve()
