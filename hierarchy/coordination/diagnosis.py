@@ -20,6 +20,7 @@ from stochastic.horizon import Horizon
 _LIMIT_WEIGHT, _BALANCE_WEIGHT = 1.0, 1e3
 _NEGLIGIBLE = 2e-6
 _SHOWN = 5
+_LOSSLESS = NetworkSettings(transmission="dc", distribution="linear")
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,14 @@ class _Breach:
 _Found = tuple[float, _Breach, int, int]  # its weighted size, the breach, the row and the step
 
 
-def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
+def explain(
+    grid: Grid, horizon: Horizon, network: NetworkSettings, *, instead: bool = False
+) -> None:
     """Raise `InfeasibleError` if the system has no schedule, and return if one may exist.
 
     This is one problem over the whole system, with no costs and with slack on every limit. It
-    runs only after a solve has failed or prices have run away, and gives no schedule.
+    runs only after a solve has failed or prices have run away, and gives no schedule. Where the AC
+    form of it fails too, the lossless models are used `instead`.
     """
     statement = Statement(whole_system(grid, network), NO_TERMINALS, horizon)
     breaches, constraints = _network_slacks(statement, horizon.steps)
@@ -66,6 +70,8 @@ def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
         program.solve()
     except SolveFailed:
         _explain_devices(statement, horizon)
+        if not program.is_convex:
+            explain(grid, horizon, _LOSSLESS, instead=True)
         return
     program.unpack()
     found = [
@@ -85,8 +91,11 @@ def explain(grid: Grid, horizon: Horizon, network: NetworkSettings) -> None:
     if binding and found[0][1].is_imbalance:
         lines.append(f"Limits that stand in the way: {', '.join(binding)}")
     local = "" if program.is_convex else " that a local search of the AC equations could find"
+    verdict = f"No schedule{local} meets every limit."
+    if instead:
+        verdict = "No AC schedule was found, and with lossless flows none meets every limit."
     raise InfeasibleError(
-        f"No schedule{local} meets every limit. At the least:\n  "
+        f"{verdict} At the least:\n  "
         + "\n  ".join(lines)
         + "\nRaise those limits, add generation, or lower the load or put it in microgrids, "
         "which may shed."

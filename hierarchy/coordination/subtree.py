@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _FEW_ROUNDS, _LAST_ROUNDS, _MOST_ROUNDS = 15, 100, 1000
 # How much limits are softened for the curvature, as a share of the money still in dispute.
 _SOFTENING = 1e-4
+_GLUT = 1.0  # a negative price of this many price floors is no passing error
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,8 @@ class Subtree:
             self._level.start(self._terms[0][0], floor, shifted=self._shifted)
         progress = self._negotiate(signal, allowed)
         may_be_last = near_the_end or max(progress.primal, progress.dual) <= algorithm.tolerance
-        if may_be_last and self._problem.leaves_fast_path(algorithm.tolerance * floor):
+        is_paid = signal.price[:, :, 0].min() < -_GLUT * floor  # a relaxation would burn power
+        if (may_be_last or is_paid) and self._problem.leaves_fast_path(algorithm.tolerance * floor):
             more = self._negotiate(signal, allowed)
             rounds, seconds = progress.rounds + more.rounds, progress.seconds + more.seconds
             progress = more._replace(rounds=rounds, seconds=seconds)

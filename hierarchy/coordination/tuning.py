@@ -19,6 +19,7 @@ OUTER = Tuning(
     rise=3.0,
     fall=4.0,
     finish=0.7,
+    lag=float("inf"),
 )
 # Between a lower grid and its children. They must keep following the outer level to the end.
 INNER = OUTER._replace(
@@ -49,4 +50,5 @@ TIES = OUTER._replace(
     rise=2.5,
     fall=2.5,
     finish=0.0,
+    lag=5.0,
 )

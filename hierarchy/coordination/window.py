@@ -15,6 +15,7 @@ from hierarchy.coordination.boundaries import DUAL, PRIMAL, Boundaries
 from stochastic.arrays import Floats
 
 _BLEND = 0.05  # of the mean step's moves, so that a settled step does not drift on noise
+_EASING = 3.0  # the factor by which a lag lowers `high` in one round
 
 
 class Tuning(NamedTuple):
@@ -35,25 +36,26 @@ class Tuning(NamedTuple):
     rise: float  # the largest factors in one round
     fall: float
     finish: float  # once the dual residual is under this share of the tolerance, `low` rises
+    lag: float  # `high` falls while the dual residual is this many times the primal one
 
 
 class Window:
     def __init__(self, tuning: Tuning, steps: int, tolerance: float) -> None:
         self.tuning, self._tolerance = tuning, tolerance
         self._constants = np.array(tuning, float)
-        self.low, self.high, self._last_dual = (np.zeros(steps) for _ in range(3))
+        self.low, self.high, self._last_dual, self._cap = (np.zeros(steps) for _ in range(4))
         self.update(np.zeros((2, steps)), np.zeros((2, steps)))  # loads the kernel
         self.start()
 
     def start(self) -> None:
         self.low[:], self._last_dual[:] = self.tuning.first_low, 0.0
         self.high[:] = min(self.tuning.width * self.tuning.first_low, 10.0)
+        self._cap[:] = self.tuning.most_high
 
     def update(self, moves: Floats, gauge: Floats) -> None:
         """`moves` is summed by `add_moves`, and `gauge` is the worst of the boundaries'."""
-        _update(
-            moves, gauge, self._tolerance, self._constants, self.low, self.high, self._last_dual
-        )
+        own = self.low, self.high, self._last_dual, self._cap
+        _update(moves, gauge, self._tolerance, self._constants, own)
 
 
 def add_moves(batch: Boundaries, moves: Floats) -> None:
@@ -85,17 +87,10 @@ def _add_moves(
 
 
 @njit(cache=True, error_model="numpy")
-def _update(
-    moves: Floats,
-    gauge: Floats,
-    tolerance: float,
-    constants: Floats,
-    low: Floats,
-    high: Floats,
-    last_dual: Floats,
-) -> None:
+def _update(moves: Floats, gauge: Floats, tolerance: float, constants: Floats, own: tuple) -> None:
+    low, high, last_dual, cap = own
     least_low, most_low, least_high, most_high, width, bias = constants[3:9]
-    gain, trend, balance, rise, fall, finish = constants[9:]
+    gain, trend, balance, rise, fall, finish, lag = constants[9:]
     prices, schedules = _BLEND * moves[0].mean() + 1e-300, _BLEND * moves[1].mean() + 1e-300
     small = 0.1 * tolerance
     for t in range(len(low)):
@@ -112,4 +107,10 @@ def _update(
         ceiling = min(ceiling, max(most_high * primal / small, 100.0))
         low[t] = min(max(low[t] * min(max(factor, 1 / fall), rise), least_low), most_low, ceiling)
         high[t] = min(max(width * low[t], least_high), ceiling)
+        # A limit that is near but free makes its direction look rigid, and the schedule creeps.
+        if dual > tolerance and dual > lag * (primal + 0.01 * tolerance):
+            cap[t] = max(min(cap[t], high[t]) / _EASING, 1.0)
+        elif primal > dual:
+            cap[t] = min(cap[t] * _EASING, most_high)
+        high[t] = max(min(high[t], cap[t]), low[t])
         last_dual[t] = dual

@@ -93,6 +93,22 @@ def test_areas_with_a_congested_line(tmp_path, areas, model):
     assert float(result.price[0].max() - result.price[0].min()) > 1
 
 
+def test_ties_near_a_limit_that_does_not_bind():
+    profile = [0.86, 0.93, 0.72, 0.77, 0.6, 0.67, 0.56, 0.81, 0.92, 0.89, 0.63, 0.91]
+    topology = {"file": "case39", "areas": 3, "load_profile": profile, "ramp_per_hour": 0.25}
+    negotiated_as_central(topology, "algorithm.max_rounds=60", *CONVEX)
+
+
+def test_a_relaxed_feeder_burns_what_must_be_generated():
+    topology = {
+        "file": "case6ww",
+        "load_profile": [0.56, 0.9],
+        "children": [FEEDER | {"at_bus": 4}],
+    }
+    result = negotiated_as_central(topology, *CONVEX)
+    assert not summary(result)["audit"]["holds"]
+
+
 def test_a_loose_run_still_proves_a_bound():
     loose = summary(solved(THREE_TIERS | {"areas": 2}, "algorithm.tolerance=0.03", *CONVEX))
     tight = summary(solved(THREE_TIERS | {"areas": 2}, *CONVEX))

@@ -64,6 +64,12 @@ def test_a_child_with_no_room_for_any_voltage_drop(tmp_path):
     assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "infeasible"
 
 
+def test_a_load_that_falls_faster_than_the_ramps_under_ac():
+    """Here the search for the least breach would have to maximise the losses."""
+    topology = {"file": "case24_ieee_rts", "load_profile": [0.93, 0.57], "ramp_per_hour": 0.2}
+    assert "ramp of a generator" in diagnosis(topology, CENTRAL)
+
+
 def test_islanded_load_is_named(tmp_path):
     file = changed(tmp_path, "case33bw", "mpc.branch(17, 11) = 0;")
     with pytest.raises((InfeasibleError, InputError), match=r"\b18\b"):
