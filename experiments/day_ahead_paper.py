@@ -10,7 +10,8 @@ from argparse import Namespace
 import numpy as np
 
 from experiments import market_sheets as sheets
-from experiments.market_sheets import Sheet, cleared
+from experiments.market_sheets import cleared
+from experiments.sheets import Sheet, run_parts
 
 PAPER = {
     "aggregator_profit": "+18%",
@@ -137,4 +138,4 @@ def ac(sheet: Sheet, args: Namespace) -> None:
 PARTS = {"market": market, "sweeps": sweeps, "sizes": sizes, "ac": ac}
 
 if __name__ == "__main__":
-    sheets.run_parts(PARTS, sheets.parser_of(__doc__, PARTS).parse_args())
+    run_parts(PARTS, sheets.market_parser(__doc__, PARTS).parse_args())

@@ -18,7 +18,8 @@ import numpy as np
 import xarray as xr
 
 from experiments import market_sheets as sheets
-from experiments.market_sheets import Sheet, cleared
+from experiments.market_sheets import cleared
+from experiments.sheets import Sheet, run_parts
 from hierarchy.devices.market.appliances import HOUSEHOLD_PEAK_KW
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers import read_network
@@ -178,6 +179,8 @@ def systems(args: Namespace) -> dict[str, list[str]]:
             "topology=file",
             f"topology.file={sheets.quoted(files[name])}",
             f"market.appliances.households={1 if args.quick else households}",
+            # The files' taps are set for full load with losses, and lift a lossless feeder too far.
+            "market.voltage_limits_pu=[0.85,1.15]",
             "horizon={steps:4,start:'2025-01-15T17:00'}",
         ]
     return cases
@@ -214,7 +217,7 @@ def ac(sheet: Sheet, args: Namespace) -> None:
 PARTS = {"market": market, "sweeps": sweeps, "sizes": sizes, "ac": ac}
 
 if __name__ == "__main__":
-    parser = sheets.parser_of(__doc__, PARTS)
+    parser = sheets.market_parser(__doc__, PARTS)
     parser.add_argument("--form", choices=PAPER, default="ellipsoid")
     parser.add_argument("--feeders", type=Path, help="the folder of the IEEE test feeders")
-    sheets.run_parts(PARTS, parser.parse_args())
+    run_parts(PARTS, parser.parse_args())

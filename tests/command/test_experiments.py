@@ -1,0 +1,42 @@
+"""The papers' experiments and the benchmark, at their smallest."""
+
+import csv
+import json
+import logging
+from importlib import import_module
+
+import pytest
+
+from experiments import benchmark
+from experiments.sheets import parser_of, run_parts
+
+
+@pytest.fixture(autouse=True)
+def logger_level():
+    yield
+    logging.getLogger("gridnest").setLevel(logging.NOTSET)
+
+
+@pytest.mark.parametrize("paper", ["dispatch", "day_ahead", "real_time", "trading"])
+def test_a_paper_gets_its_tables_and_figures(tmp_path, paper):
+    parts = import_module(f"experiments.{paper}_paper").PARTS
+    parser = parser_of("", parts)
+    parser.set_defaults(ontario=None, systems=None, feeders=None, form="ellipsoid")
+    run_parts(parts, parser.parse_args([str(tmp_path), "--quick"]))
+    assert {page.stem for page in tmp_path.glob("*.html")} == set(parts)
+    tables = [
+        list(csv.reader(path.read_text("utf-8").splitlines())) for path in tmp_path.glob("*.csv")
+    ]
+    assert len(tables) >= 3
+    assert all(len(table) > 1 and len(set(map(len, table))) == 1 for table in tables)
+    assert not any("nan" in row for table in tables for row in table)
+
+
+def test_the_benchmark_compares_like_with_like(tmp_path, capsys):
+    benchmark.main([str(tmp_path), "--quick", "--parts", "scale"])
+    central, *negotiated = json.loads((tmp_path / "benchmark.json").read_text())["scale"]
+    assert central["rounds"]["outer"] == 0 and central["megabytes"] > 100
+    assert [own["objective"] for own in negotiated] == pytest.approx(
+        [central["objective"]] * 2, 1e-4
+    )
+    assert "solve ratio" in capsys.readouterr().out
