@@ -94,7 +94,8 @@ def main_case(args: Namespace, steps: int = 24) -> Callable[..., xr.Dataset]:
     others = {*solar, *wind, "610"}  # 610 lies behind a small service transformer
     homes = [name for name in buses.name if name.isdigit() and name not in others]
     case += ["topology=file", "topology.file=ieee123", f"market.appliances.buses={listed(homes)}"]
-    case += study(args, solar, wind, RENEWABLE_MW)
+    # The papers have no outside supply. This much lets a surplus of renewables leave.
+    case += [*study(args, solar, wind, RENEWABLE_MW), f"market.substation_limit_mw={RENEWABLE_MW}"]
     return partial(cleared, *case, networks={"ieee123": network})
 
 
@@ -132,7 +133,6 @@ def market(sheet: Sheet, args: Namespace) -> None:
         ("seconds, with the benchmark", f"{result.summary['seconds']['total']:.0f}"),
         ("lowest voltage, pu", f"{float(result.get('worst_voltage', result.voltage).min()):.4f}"),
         ("prices per MWh", f"{float(result.price.min()):.1f} to {float(result.price.max()):.1f}"),
-        ("cost with foresight", f"{foreseen.objective:,.1f}"),
         ("an aggregator's schedule off that with foresight, mean", f"{float(apart.mean()):.2%}"),
     ]
     sheet.table("The run; the ellipsoid paper's schedules are 3.84% apart", ("", ""), rows)

@@ -84,17 +84,25 @@ def test_fast_path_matches_the_statement_with_batteries(exact, seed, steps, coun
 @BOTH
 @pytest.mark.parametrize("steps", [2, 12, 24])
 def test_battery_answers_are_optimal_with_penalties_eight_decades_apart(exact, steps):
-    """P is optimal if it is also a best response to its own marginal price."""
-    rng = np.random.default_rng(steps)
+    """P is optimal if it is also a best response to its own marginal price.
+
+    The search may say that it is stuck, and the general solver then takes over. It may not err.
+    """
+    rng, refusals = np.random.default_rng(steps), 0
     demand, _, response = case(rng, steps, 80, exact)
     for _ in range(5):
         price, target, penalty = random_signal(rng, (MICROGRIDS, steps), decades=8)
-        p = response.respond(price, target, penalty)
+        try:
+            p = response.respond(price, target, penalty)
+        except ArithmeticError:
+            refusals += 1
+            continue
         marginal = price + penalty * (p - target)
         gap = objective(p, response.cost(), marginal) - response.lowest(marginal)
         assert (abs(gap) <= 1e-9 * ((abs(marginal) + LOST_LOAD) * (abs(p) + 1)).sum(axis=1)).all()
         assert (p <= demand.import_limit_mw[:, None] + 1e-8).all()
         assert (-p <= demand.export_limit_mw[:, None] + 1e-8).all()
+    assert refusals <= 1
 
 
 def test_a_signal_that_is_not_finite_is_refused():

@@ -25,6 +25,7 @@ class Admm:
         self._floor, self._accelerated, self._allowed = floor, accelerated, tolerance / 100
         self._stiffness = Stiffness(floor.coupling.size, start.shape[1], price_scale)
         self._anderson, self._rounds = Anderson(MEMORY), 0
+        self._tolerance, self._lagging = tolerance, np.zeros(start.shape, bool)
         self._wish = start + floor.coupling.price() / self._stiffness.penalty
 
     def round(self) -> Trade:
@@ -34,6 +35,7 @@ class Admm:
         target = self._wish - price / stiffness.penalty
         if self._accelerated and self._rounds and self._rounds % PERIOD == 0:
             stiffness.adapt()
+            stiffness.firm_up(self._lagging)
             self._wish = target + price / stiffness.penalty
             self._anderson.reset()
         self._rounds += 1
@@ -46,8 +48,9 @@ class Admm:
             self._wish = self._anderson.step(image.ravel(), residual.ravel()).reshape(x.shape)
         else:
             self._wish = self._wish + gap
-        primal = np.abs(gap / coupling.size[:, None]).max()
-        return Trade(x, cost, float(primal), stiffness.mispricing(asked, price))
+        primal, dual = np.abs(gap / coupling.size[:, None]), stiffness.mispricing(asked, price)
+        self._lagging = primal > max(dual, self._tolerance)
+        return Trade(x, cost, float(primal.max()), dual)
 
     def values(self) -> list[dict[str, Floats]]:
         return self._floor.values()
