@@ -16,7 +16,8 @@ from experiments.sheets import Sheet, converged, parser_of, run_parts, with_summ
 ALGORITHMS = {"plain": "algorithm.accelerated=false", "ours": "algorithm.accelerated=true"}
 # Outer rounds, and seconds by the time model with and without latency.
 PAPER = {"rbts": ("about 140", "under 240", "60"), "ieee118": ("", "330", "120")}
-MOST_ROUNDS = 400
+ROUNDS = ("outer to 1e-2", "outer", "inner", "last residual")
+MOST_ROUNDS = {"rbts": 400, "ieee118": 100}
 
 
 @cache
@@ -27,13 +28,17 @@ def _solved(topology: str, algorithm: str, steps: int, most_rounds: int) -> xr.D
 
 def solved(args: Namespace, algorithm: str, topology: str = "rbts", steps: int = 12) -> xr.Dataset:
     """A run that may have stopped at the round limit."""
-    sizes = (2, 4) if args.quick else (steps, MOST_ROUNDS)
+    sizes = (2, 4) if args.quick else (steps, MOST_ROUNDS[topology])
     return _solved(topology, ALGORITHMS[algorithm], *sizes)
 
 
-def rounds_of(result: xr.Dataset) -> tuple[str, str]:
+def rounds_of(result: xr.Dataset) -> tuple[str, str, str, str]:
+    """The cells under `ROUNDS`."""
     rounds, stopped = result.summary["rounds"], result.status != "converged"
-    return f"{rounds['outer']}{' (not converged)' * stopped}", f"{rounds['inner']:,}"
+    residual = np.maximum(result.primal_residual.values, result.dual_residual.values)
+    rough = str(np.argmax(residual <= 1e-2) + 1) if residual.min() <= 1e-2 else "-"
+    outer = f"{rounds['outer']}{' (not converged)' * stopped}"
+    return rough, outer, f"{rounds['inner']:,}", f"{residual[-1]:.0e}"
 
 
 def convergence(sheet: Sheet, args: Namespace) -> None:
@@ -92,7 +97,7 @@ def steps(sheet: Sheet, args: Namespace) -> None:
         for name in ALGORITHMS
         for result in [solved(args, name, steps=count)]
     ]
-    sheet.table("RBTS by number of steps", ("steps", "", "outer", "inner", "modelled, s"), rows)
+    sheet.table("RBTS by number of steps", ("steps", "", *ROUNDS, "modelled, s"), rows)
 
 
 def systems(sheet: Sheet, args: Namespace) -> None:
@@ -105,8 +110,8 @@ def systems(sheet: Sheet, args: Namespace) -> None:
             model, gap = result.summary["time_model"], result.objective / central.objective - 1
             seconds = f"{model['seconds']:,.0f}", f"{model['solve_seconds']:.1f}"
             rows.append((topology, name, *rounds_of(result), *seconds, f"{gap:.0e}"))
-        rows.append((topology, "paper", PAPER[topology][0], "", *PAPER[topology][1:], ""))
-    header = "", "", "outer", "inner", "modelled, s", "without latency, s", "cost over central"
+        rows.append((topology, "paper", "", PAPER[topology][0], "", "", *PAPER[topology][1:], ""))
+    header = "", "", *ROUNDS, "modelled, s", "without latency, s", "cost over central"
     sheet.table("With a machine per operator, and 0.1 s of latency", header, rows)
 
 

@@ -161,7 +161,7 @@ def sweeps(sheet: Sheet, args: Namespace) -> None:
 
 
 def systems(args: Namespace) -> dict[str, list[str]]:
-    """Households make up 40% of each file's load, and there is a generator for ten aggregators."""
+    """Households add a quarter of each file's load, with a generator for ten aggregators."""
     files = {name: name for name in STAND_INS[: 1 if args.quick else None]}
     if args.feeders:
         files = {name: str(args.feeders / row[0]) for name, row in FEEDERS.items()}
@@ -169,11 +169,14 @@ def systems(args: Namespace) -> dict[str, list[str]]:
         raise SystemExit(f"--systems takes {', '.join(files)}, not {', '.join(unknown)}.")
     cases = {}
     for name in args.systems or files:
-        buses = network_of(files[name]).buses
+        network = network_of(files[name])
+        buses, lines = network.buses, network.branches
         loaded, load_mw = buses.name[buses.load_mw > 0], buses.load_mw.sum()
-        count = max(round(len(loaded) / 10), 2)
-        sites = loaded[np.linspace(0, len(loaded), count + 1, dtype=int)[1:] - 1]
-        households = max(round(400 * load_mw / HOUSEHOLD_PEAK_KW / len(loaded)), 1)
+        # At forks, since a load's own bus may lie behind a small service transformer.
+        forks = buses.name[np.bincount(np.r_[lines.from_bus, lines.to_bus]) > 2]
+        count = min(max(round(len(loaded) / 10), 2), len(forks))
+        sites = forks[np.linspace(0, len(forks), count + 1, dtype=int)[1:] - 1]
+        households = max(int(250 * load_mw / HOUSEHOLD_PEAK_KW / len(loaded)), 1)
         cases[name] = [
             *study(args, sites[::2], sites[1::2], 0.1 * load_mw),
             "topology=file",

@@ -133,9 +133,9 @@ class NestedSolver:
 
     def _floor(self) -> float:
         """Prices are measured against the first guess of the highest, or the true one if lower."""
+        if not self._algorithm.accelerated and self._residual >= _FIRST_RESIDUAL:
+            return self._price_scale  # it starts from zero, and sets its penalties by this
         highest = max((np.abs(b.price[:, :, 0]).max() for b in self._level.batches), default=0.0)
-        if not self._algorithm.accelerated and not highest:
-            return self._price_scale
         return float(np.clip(highest, _LEAST_FLOOR * self._price_scale, self._price_scale))
 
     def _has_converged(self, progress: Progress) -> bool:
