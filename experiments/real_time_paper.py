@@ -139,7 +139,8 @@ def market(sheet: Sheet, args: Namespace) -> None:
 
 
 def sweeps(sheet: Sheet, args: Namespace) -> None:
-    clear = main_case(args)
+    # Without a budget the plants must offer all they may, which needs a way out.
+    clear = partial(main_case(args), "market.substation_limit_mw=null")
     budgets = {"Δ = 0": "0", "Δ = √steps": "null", "Δ free": "free"}
     by_budget = {name: clear(f"market.robust.budget={budget}") for name, budget in budgets.items()}
     sheets.draw_sweep(sheet, "Offers by uncertainty budget", by_budget)
