@@ -134,6 +134,17 @@ def test_ray_equals_in_process_on_rbts():
     assert is_connected()
 
 
+@pytest.mark.parametrize("study", ["day_ahead_market", "real_time_market"])
+def test_a_markets_participants_run_in_actors(study):
+    market = [f"study={study}", "horizon.steps=3", "market.benchmark=false"]
+    seen = []
+    there = run_with_fault(
+        [*market, "runtime=ray"], 1, lambda: seen.extend(actors(psutil.Process()))
+    )
+    assert seen and there.summary["status"] == "converged"
+    assert there.summary["objective"] == pytest.approx(run(market).objective, rel=1e-8)
+
+
 def test_every_operator_has_an_actor_and_a_killed_one_changes_nothing(tmp_path):
     overrides, seen = small(tmp_path), []
     undisturbed, others = run(overrides), set(actors(psutil.Process()))
