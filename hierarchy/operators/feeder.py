@@ -154,7 +154,7 @@ class FeederProblem:
     def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
         if self._fell_back:
             return self._general.curvature(penalty, money, unit)
-        flexibility = np.empty((len(money), 2, 2))
+        flexibility = np.zeros((len(money), 2, 2))
         self._sweep(self._terms, self._state, money, flexibility)
         return np.linalg.inv(flexibility + 1e-9 * np.eye(2) / unit[:, :, None] ** 2)
 

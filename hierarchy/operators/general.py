@@ -10,6 +10,7 @@ from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Scope, Terminals
 from hierarchy.operators.statement import Statement
 from hierarchy.solvers.program import Terms
+from hierarchy.solvers.standard_form import SolveFailed
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
@@ -67,9 +68,15 @@ class GeneralProblem:
     def sensitivity(
         self, penalty: Floats, money: Floats, unit: Floats
     ) -> tuple[Floats, list[Floats]]:
-        """The cost's curvature in the boundary, and how that follows the terminals' prices."""
+        """The cost's curvature in the boundary, and how that follows the terminals' prices.
+
+        They only speed the rounds. Where they cannot be found, the penalty is left as it is.
+        """
         stiffness = float(np.median(unit[:, 0]) ** 2)
-        *found, (own,) = self.program.flexibility(float(np.median(money)), stiffness)
+        try:
+            *found, (own,) = self.program.flexibility(float(np.median(money)), stiffness)
+        except SolveFailed:
+            return penalty, []
         couplings = [
             found.pop(0) if port else np.zeros((0, len(own), width, own.shape[1]))
             for width, port in enumerate(self._statement.ports[:2], 1)

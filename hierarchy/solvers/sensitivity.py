@@ -1,14 +1,17 @@
 """How a solution moves with the prices on a boundary."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from hierarchy.solvers.smooth import SmoothForm
-from hierarchy.solvers.standard_form import Point, PortTerm
+from hierarchy.solvers.standard_form import Point, PortTerm, SolveFailed
 from stochastic.arrays import Floats, Ints
 
 _MAX_PROBE_ENTRIES = 20_000_000
+_GIVES = (1e-13, 1e-10, 1e-7)
 
 
 def flexibility(
@@ -44,16 +47,26 @@ def flexibility(
     jacobian, equal = sparse.csr_array(jacobian.sparse()), smooth.g_min == 0
     weights = softened(of_rows[~equal], -g.full().ravel()[~equal])
     hessian = hessian + jacobian[~equal].T @ sparse.diags_array(weights) @ jacobian[~equal]
-    give = sparse.eye_array(int(equal.sum())) * (-1e-13 / stiffness)
-    system = sparse.block_array([[hessian, jacobian[equal].T], [jacobian[equal], give]])
-    factors = splu(system.tocsc())
+    factors = _factored(hessian, jacobian[equal], stiffness)
 
     # Steps that are far apart hardly interact, so a large problem probes several of them at once.
     (columns,) = ports[-1]
     steps, width = columns.shape
-    groups = int(np.clip(_MAX_PROBE_ENTRIES // (system.shape[0] * width), 1, min(steps, 12)))
+    groups = int(np.clip(_MAX_PROBE_ENTRIES // (factors.shape[0] * width), 1, min(steps, 12)))
     probe = (np.arange(steps) % groups)[:, None] * width + np.arange(width)
-    prices = np.zeros((system.shape[0], groups * width), order="F")
+    prices = np.zeros((factors.shape[0], groups * width), order="F")
     prices[columns, probe] = 1.0
     moves = factors.solve(prices)
+    if not np.isfinite(moves).all():
+        raise SolveFailed("its optimality conditions are singular")
     return [moves[own[..., None], probe[:, None, :]] for own in ports]
+
+
+def _factored(hessian: sparse.sparray, equations: sparse.sparray, stiffness: float) -> SuperLU:
+    """At a degenerate optimum the equations must give a little more. Raises `SolveFailed`."""
+    for give in _GIVES:
+        slack = sparse.eye_array(equations.shape[0]) * (-give / stiffness)
+        system = sparse.block_array([[hessian, equations.T], [equations, slack]], format="csc")
+        with suppress(RuntimeError):
+            return splu(system)
+    raise SolveFailed("its optimality conditions are singular")
