@@ -90,7 +90,7 @@ def pypsa(args: argparse.Namespace) -> Groups:
     """A linear program with batteries, against PyPSA and HiGHS"""
     if not find_spec("pypsa"):
         raise SystemExit("This part needs PyPSA: pip install pypsa")
-    for feeders in (2,) if args.quick else (10, 200):
+    for feeders in (2,) if args.quick else (10, 100):
         case = tuple(benchmark_pypsa.overrides(args.out, feeders))
         yield [
             Run(f"{feeders} feeders: PyPSA", case, module="experiments.benchmark_pypsa"),

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import subprocess
 import sys
 import tempfile
 import time
@@ -24,7 +23,7 @@ def metered(module: str, *arguments: str) -> dict[str, Any]:
             peak = max(peak, _resident_bytes(process))
             time.sleep(_SAMPLE_SECONDS)
         if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, [module, *arguments])
+            raise SystemExit(f"This run failed: {' '.join(arguments):.200}")
         return json.load(answer) | {"megabytes": peak / 1e6}
 
 

@@ -113,14 +113,14 @@ class NestedSolver:
     def _negotiate(self, observer: Observer | None, runaway: Runaway) -> tuple[list[Round], bool]:
         algorithm, level, rounds = self._algorithm, self._level, []
         self._areas.residual = self._residual
-        if level:
-            level.clear(self._floor())
+        opening = level.clear(self._floor()).seconds if level else 0.0
         for number in range(1, algorithm.max_rounds + 1):
             self._areas.residual = residual = min(self._residual, _FIRST_RESIDUAL)
             inner = _OF_TOLERANCE * algorithm.tolerance
             if algorithm.accelerated:
                 inner = max(inner, _OF_RESIDUAL * residual)
             progress = level.round(inner, self._floor())
+            progress = progress._replace(seconds=progress.seconds + opening * (number == 1))
             self._residual = max(progress.primal, progress.dual, 1e-3 * algorithm.tolerance)
             rounds.append(self._record(number, progress))
             if observer:
