@@ -107,10 +107,16 @@ def decode(
         if notes is not None:
             notes.append(f"{source} is not UTF-8, so its names were read as Windows-1252.")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS tools
-    if "\x00" in text:
-        raise InputError(f"{source} is not a text file. Check the path, or save it as UTF-8 text.")
     # Files that were joined carry a mark at each joint.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\x00\n", "\n")  # the end mark of a C string, written out with its line
+    if (at := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(
+            f"{source} is not a text file: line {line} has a NUL byte. Check the path, or save it "
+            "as UTF-8 text."
+        )
+    return text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

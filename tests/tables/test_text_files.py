@@ -53,3 +53,12 @@ def test_what_is_not_a_text_file_is_named(tmp_path):
     for name, cause in (causes | {"absent": "does not exist", ".": "is a folder"}).items():
         with pytest.raises(InputError, match=cause):
             read_text(tmp_path / name)
+
+
+def test_a_nul_byte_may_end_a_line_but_not_split_a_value(tmp_path):
+    path = tmp_path / "file"
+    path.write_bytes(b"a\x00\r\n12\x00\n")
+    assert read_text(path) == "a\n12\n"
+    path.write_bytes(b"load\n1\x002\n")
+    with pytest.raises(InputError, match="line 2 has a NUL byte"):
+        read_text(path)
