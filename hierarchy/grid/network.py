@@ -1,9 +1,11 @@
 """A network as a file describes it: in-service items only, buses referred to by position."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from hierarchy.rows import Rows
-from stochastic.arrays import Bools, Floats, Ints
+from stochastic.arrays import Bools, Floats, Ints, Texts
+from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +90,48 @@ class DcLines(Rows):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Batteries(Rows):
+    """What `storage: from_file` dispatches.
+
+    Each is also the fixed unit of the same name, which gives its bus and stands for it otherwise.
+    A value that the file lacks is NaN: it is a fault only once the battery is to be dispatched.
+    """
+
+    charge_mw: Floats  # the most that it draws
+    discharge_mw: Floats  # the most that it gives, also positive
+    energy_mwh: Floats
+    min_mwh: Floats
+    initial_mwh: Floats  # NaN starts half full
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+
+class Shape(Protocol):
+    """Values over time. They are read when asked for, so a fault in them stops no other study."""
+
+    def on(self, horizon: Horizon, notes: list[str]) -> tuple[Floats, Floats]:
+        """The mean in each step, for active and for reactive power."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shaped(Rows):
+    """What `load_profile: from_file` varies: single loads, and fixed units under their own names.
+
+    Power is drawn by a load and given by a unit. In a step it is `scale` times the shape, where
+    the network has `set`.
+    """
+
+    bus: Texts  # by name, which outlasts the dropping and merging of buses
+    is_load: Bools
+    set_mw: Floats
+    set_mvar: Floats
+    scale_mw: Floats
+    scale_mvar: Floats
+    shape: Ints  # position in `shapes`
+    shapes: tuple[Shape, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
     source: str  # for messages: the file, or the name of a built-in case
     base_mva: float
@@ -95,4 +139,6 @@ class Network:
     branches: Branches
     units: Units
     dc_lines: DcLines | None = None
+    storage: Batteries | None = None
+    shaped: Shaped | None = None
     notes: tuple[str, ...] = ()  # what was reduced or not modelled, for the user to read

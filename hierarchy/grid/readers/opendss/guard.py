@@ -5,6 +5,7 @@ user's text: each command that defines the circuit is written anew, with its nam
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -69,6 +70,7 @@ class Guard:
         self.limits_pu: dict[str, float] = {}
         self.continued_copies: dict[str, None] = {}  # `~` after `like`
         self._is_copy = False
+        self._in_kw: dict[str, bool] = {}
 
     def include(self, path: Path) -> None:
         self._folder = path.parent
@@ -148,8 +150,12 @@ class Guard:
         properties = list(self._named(given, self._names(kind), f"property of {kind}"))
         if kind in _SKIPPED_CLASSES:
             self.skipped[kind] = None
-            if any(p.name == "useactual" and p.bare[:1].lower() in "yt" for p in properties):
-                raise InputError("a shape in actual kW would set the loads. Give each load its kW")
+            for item in properties:
+                if item.name == "useactual":
+                    names = self._in_kw if command == "batchedit" else [self._name]
+                    for name in names:
+                        if command != "batchedit" or re.search(self._name, name):
+                            self._in_kw[name] = item.bare[:1].lower() in "yt"
             return
         self._is_copy = any(item.name == "like" for item in properties)
         target = f"{self._kind}.{self._name}"
@@ -161,6 +167,8 @@ class Guard:
                 raise InputError(f"{item.name} loads a program, which is never done here")
             if item.name.endswith("file"):
                 raise InputError(f"{item.name} reads another file. Write the values in the script")
+            if item.name in ("yearly", "daily", "duty") and self._in_kw.get(item.bare.lower()):
+                raise InputError("a shape in actual kW would set the loads. Give each load its kW")
             if item.name in _SKIPPED_PROPERTIES:
                 self.skipped[item.name] = None
             else:
