@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats, Ints
+from stochastic.arrays import Bools, Floats, Ints
 
 
 def components(size: int, start: Ints, end: Ints) -> Ints:
@@ -17,6 +17,13 @@ def components(size: int, start: Ints, end: Ints) -> Ints:
 def islands(network: Network) -> Ints:
     """Each bus's AC island, counted from 0. DC lines do not join islands."""
     return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def first_references(network: Network) -> Bools:
+    """Marks the first reference bus of each island."""
+    references = np.flatnonzero(network.buses.is_reference)
+    first = np.unique(islands(network)[references], return_index=True)[1]
+    return np.isin(np.arange(len(network.buses)), references[first])
 
 
 def islanded_load(network: Network, sources: Ints, load_mw: Floats | None = None) -> list[str]:

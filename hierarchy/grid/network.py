@@ -131,6 +131,14 @@ class Shaped(Rows):
     shapes: tuple[Shape, ...]
 
 
+@dataclass(frozen=True)
+class DispatchFault:
+    """Faulty data that a power flow does not read. Only a study that needs it is refused."""
+
+    message: str
+    units: tuple[str, ...] = ()  # those whose cost it spoils; with none, it spoils any dispatch
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
     source: str  # for messages: the file, or the name of a built-in case
@@ -141,4 +149,8 @@ class Network:
     dc_lines: DcLines | None = None
     storage: Batteries | None = None
     shaped: Shaped | None = None
+    highest_kv: float = 0.0  # nominal; 0 where the file states none
+    # Whether a dispatch, like a power flow, holds the angle of every reference bus of an island.
+    holds_all_angles: bool = True
+    dispatch_faults: tuple[DispatchFault, ...] = ()
     notes: tuple[str, ...] = ()  # what was reduced or not modelled, for the user to read

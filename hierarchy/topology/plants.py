@@ -42,8 +42,31 @@ def own_units(spec: GridSettings, network: Network, is_child: bool, notes: list[
                 f"{network.source}: the parent grid takes the place of generators "
                 f"{some(units.name[slack])}, which are all at a reference bus."
             )
+        if lost := _limits_and_costs(units.take(slack)):
+            notes.append(
+                f"{network.source}: the parent grid supplies this child without limit and at its "
+                f"own price, so this is not applied: {some(lost)}."
+            )
         dropped |= slack
     return units.take(~dropped)
+
+
+def _limits_and_costs(units: Units) -> list[str]:
+    found = []
+    for row, name in enumerate(units.name):
+        parts = [
+            f"{low[row]:g} to {high[row]:g} {unit}"
+            for low, high, unit in (
+                (units.p_min_mw, units.p_max_mw, "MW"),
+                (units.q_min_mvar, units.q_max_mvar, "Mvar"),
+            )
+            if np.isfinite([low[row], high[row]]).any()
+        ]
+        costs = [(c.quadratic[row], *c.slope[row]) for c in (units.cost, units.reactive_cost)]
+        limits = [f"limits of {' and '.join(parts)}"] if parts else []
+        if stated := limits + ["cost"] * any(map(any, costs)):
+            found.append(f"generator {name}'s {', and its '.join(stated)}")
+    return found
 
 
 def _is_slack(network: Network, units: Units) -> Bools:
@@ -77,7 +100,8 @@ def supply(
         price = series.on(horizon)[(units.bus[priced, None] == buses).argmax(axis=1)]
     else:
         free = (units.p_min_mw < units.p_max_mw) & (units.p_max_mw > 0)
-        priced = _is_slack(network, units) | (free & ~units.has_cost)
+        faulty = [name for fault in network.dispatch_faults for name in fault.units]
+        priced = _is_slack(network, units) | (free & ~units.has_cost & ~np.isin(units.name, faulty))
         price = np.tile(per_step(spec.price, horizon, key, notes), (priced.sum(), 1))
     if not priced.any():
         raise InputError(
@@ -85,7 +109,10 @@ def supply(
             "grid's reference bus, and those without a cost. Remove it."
         )
     sold = units.take(priced)
-    notes.append(f"{spec.name}: generator {some(sold.name)} sells at the stated price.")
+    instead = ", in place of any cost or capability curve in the file" * bool(
+        sold.has_cost.any() or sold.capability.any()
+    )
+    notes.append(f"{spec.name}: generator {some(sold.name)} sells at the stated price{instead}.")
     market = Supply(
         name=labels(name, sold.name),
         bus=sold.bus,
@@ -98,8 +125,20 @@ def supply(
     return market, units.take(~priced)
 
 
+def require_readable(network: Network, dispatched: Texts) -> None:
+    """Refuses the file's faults that bear on a dispatch of these units."""
+    faults = [
+        f"{network.source}: {fault.message}"
+        for fault in network.dispatch_faults
+        if not fault.units or np.isin(fault.units, dispatched).any()
+    ]
+    if faults:
+        raise InputError("\n".join(faults))
+
+
 def require_costs(network: Network, units: Units) -> None:
     """Something must put a price on the power that balances the top grid."""
+    require_readable(network, units.name)
     if (unpriced := _is_slack(network, units) & ~units.has_cost).any():
         raise InputError(
             f"{network.source} states no cost for generator {some(units.name[unpriced])} at its "

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from hierarchy.grid.expressions import scatter
+from hierarchy.grid.islands import first_references
 from hierarchy.grid.network import Branches, Buses, DcLines, Network
 from stochastic.arrays import Bools, Floats, Ints
 
@@ -36,6 +37,8 @@ class Circuit:
                 v_min_pu=np.where(buses.is_reference, buses.v_set_pu, buses.v_min_pu),
                 v_max_pu=np.where(buses.is_reference, buses.v_set_pu, buses.v_max_pu),
             )
+        elif not network.holds_all_angles:
+            buses = replace(buses, is_reference=first_references(network))
         lines = replace(
             lines, r_pu=lines.r_pu / base, x_pu=lines.x_pu / base, b_pu=lines.b_pu * base
         )

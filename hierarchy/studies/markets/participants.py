@@ -13,6 +13,7 @@ from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.devices.supply import Supply
 from hierarchy.errors import InputError
 from hierarchy.settings.root import Settings
+from hierarchy.topology.plants import require_readable
 from hierarchy.topology.system import System
 from hierarchy.topology.tree import Grid
 
@@ -101,6 +102,7 @@ def real_time_system(settings: Settings, system: System) -> System:
     network = replace(network, buses=replace(buses, **held))
 
     roots, devices = np.flatnonzero(buses.is_reference), list[Device]()
+    require_readable(network, network.units.name[~buses.is_reference[network.units.bus]])
     price = np.full((len(roots), system.horizon.steps), SUBSTATION_PRICE)
     for device in (*grid.devices, *grid.independents):
         if isinstance(device, Supply):
