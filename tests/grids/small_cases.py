@@ -61,10 +61,10 @@ def in_this_process(module, path, label, remedy):
 
 
 def assert_same(one, other):
-    """Two networks agree in everything but their source and notes."""
+    """Two networks agree in everything but their source, notes and nominal voltage."""
     if not dataclasses.is_dataclass(one):
         np.testing.assert_array_equal(one, other)
         return
     for field in dataclasses.fields(one):
-        if field.name not in ("source", "notes"):
+        if field.name not in ("source", "notes", "highest_kv"):
             assert_same(getattr(one, field.name), getattr(other, field.name))

@@ -20,6 +20,7 @@ SCRIPT = CASE + (
     "k = find(mpc.bus(:, PD) > 0 & ~isinf(mpc.bus(:, QD)));\n"
     "if size(k, 1) > 1\n mpc.bus(k, [PD QD]) = mpc.bus(k, 3:4) .* 2 / sqrt(4);\nelse\n"
     " x = k';\nend\n"
+    "y = repmat(sum(ones(2, 1) * [1 2], 2), 1, length(k)); y = max(y, [], 1); y(2) = 0;\n"
     "mpc.gen(end, 11:16) = [0 80 -50 50 -20 20]; mpc.names = {'a', 'b'};\n"
 )
 
@@ -84,6 +85,27 @@ sums = st.recursive(
 def test_arithmetic_has_matlabs_precedence(pair):
     text, value = pair
     assert value_of(f"[1 {text} -2]")[0] == pytest.approx([1, value, -2])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("ones(2, 1) * [2 0 3]", [[2, 0, 3], [2, 0, 3]]),
+        ("[1 2] * [1 2; 3 4]'", [[5, 11]]),
+        ("repmat([1 2], 2, 1)", [[1, 2], [1, 2]]),
+        ("repmat([1; 2], [1 2])", [[1, 1], [2, 2]]),
+        ("[length(ones(2, 5)) numel(ones(2, 5)) length([]) isempty([])]", [[5, 10, 0, 1]]),
+        ("[sum([1 2; 3 4]) sum([1 2 3]) sum([]) mean([1; 2])]", [[4, 6, 6, 0, 1.5]]),
+        ("[sum([1 2; 3 4], 2) max([1 2; 3 NaN], [], 2) min([1; 5], 2)]", [[3, 2, 1], [7, 3, 2]]),
+        ("[zeros(size([1 2])) ones(1) Inf(1, 1) size(eye(3))]", [[0, 0, 1, np.inf, 3, 3]]),
+        ("[round([0.5 -2.5 1.4]) any([0 1]) all([0 1])]", [[1, -3, 1, 1, 0]]),
+        ("[1 2 3]; x(2) = 9; x(5) = 7; x(1) = []", [[9, 3, 0, 7]]),
+        ("[1; 2]; x(3) = 3", [[1], [2], [3]]),
+        ("0; [m, n] = size(ones(2, 3)); x = [m n]", [[2, 3]]),
+    ],
+)
+def test_functions_and_products_are_matlabs(text, value):
+    assert value_of(text).tolist() == value
 
 
 @given(st.text("ab1 ,=[]()\"'!/~.|", max_size=30))

@@ -34,7 +34,7 @@ def test_a_saved_case_equals_its_text(tmp_path, stored, compress, monkeypatch):
     [
         ({"a": FIELDS, "b": FIELDS}, r"several cases \(a, b\)"),
         ({"x": 1}, "lacks baseMVA, bus, gen, branch"),
-        ({"mpc": FIELDS | {"bus": "text"}}, "bus must be a full matrix"),
+        ({"mpc": FIELDS | {"bus": "text"}}, "bus: must be a full matrix"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"# Created by Octave\n" * 20, "-v7"),
     ],

@@ -36,6 +36,8 @@ def test_the_conventions_of_the_tables(tmp_path):
         ("function mpc = three\n", ""),
         ("function mpc = three", "function [mpc] = three()"),
         ("mpc.version = '2';", ""),
+        ("mpc.version = '2';", "clear all; clc, format long\ndisp('a; b'); fprintf('%d\\n', 1)"),
+        ("mpc.gen = [", "mpc.bus_name = cellstr(num2str(mpc.bus(:, 1)));\nmpc.gen = ["),
         ("'2'", '"2"'),
         (";\n", "\n"),
         (";\n", "; % it's 50% [sic];\n"),
@@ -119,6 +121,30 @@ def test_a_dc_line_feeds_an_island_of_its_own(tmp_path):
     assert islanded_load(network, network.units.bus) == []
 
 
+@pytest.mark.parametrize("as_child", [False, True])
+@pytest.mark.parametrize("unit", ["[42 9 0 0 0 1 100 1 9 9]", "[42 -9 0 0 0 1 100 1 0 -9]"])
+def test_a_unit_that_cannot_balance_its_island_is_no_source(tmp_path, unit, as_child):
+    text = f"{CASE}mpc.branch([2 3], :) = []; mpc.gen(2, :) = {unit};"
+    network = read(tmp_path, text, as_child=as_child)
+    assert network.units.name.tolist() == ["1"] and "de-energised" in network.notes[0]
+    assert "90 MW of load at bus 42" in islanded_load(network, network.units.bus)[0]
+
+
+@pytest.mark.parametrize(
+    ("statement", "note"),
+    [
+        ("mpc.gen(2, 19) = 30;", "gen row 2: the ramp rates are not applied"),
+        ("mpc.gencost(1, 2) = 1500;", "gencost row 1: start-up and shut-down costs are not"),
+        ("mpc.branch(3, 8) = 50;", "branch row 3: RATE_A is 0"),
+        ("mpc.bus(2, 2) = 3;", "bus 10, 7: connected reference buses"),
+        ("mpc.bus(3, 9) = NaN;", "bus 42: VA is not a number, and is taken as 0"),
+    ],
+)
+def test_what_is_not_applied_is_named(tmp_path, statement, note):
+    (found,) = read(tmp_path, CASE + statement).notes
+    assert note in found
+
+
 def test_an_isolated_bus_is_named_with_its_load(tmp_path):
     network = read(tmp_path, CASE + "mpc.bus(3, 2) = 4;")
     assert network.buses.name.tolist() == ["10", "7"]
@@ -153,11 +179,14 @@ def test_the_results_in_a_solved_case_of_version_1_are_no_angle_limits(tmp_path,
         ("mpc.branch(1, 3:4) = 0;", "branch row 1: BR_R and BR_X are both 0"),
         ("mpc.gen(2, 10) = 99;", r"gen row 2 \(99, 80\): PMIN"),
         ("mpc.gen(:, 10) = [];", "gen has 9 columns and needs 10"),
-        ("mpc.gencost(2, :) = [];", "gencost has 1 rows"),
-        ("mpc.gencost(1, 5) = -1;", "not convex"),
-        ("mpc.gencost(1, 4:8) = [4 1 1 1 1];", "degree 3"),
-        ("mpc.gencost(1, 1:10) = [1 0 0 3 0 0 10 300 20 400];", "marginal cost falls"),
-        ("mpc.A = [1 0];", "user-defined constraints"),
+        ("mpc.gencost = rand(2); mpc.gen(:, 9) = mpc.gencost(:, 5);", "rests on line 22"),
+        ("mpc.bus_name = {'a';\nmpc.bus(:, 3) = 0;", "where '}' should be"),
+        ("mpc.gencost = rand(2) mpc.baseMVA = 1;", "rand is neither"),
+        ("disp('a'\nmpc.baseMVA = 1;", "does not end"),
+        ("clear", "only assignments"),
+        ("x = ones(2, 3) * ones(2, 3);", "have no product"),
+        ("x = ones(2e3) * ones(2e3);", "limit of 100,000,000"),
+        ("x = repmat([1 2], 1e5, 1e5);", "limit of 100,000,000"),
         ("mpc.baseMVA = 0;", "baseMVA is 0"),
         ("x = " + "(" * 99 + "1" + ")" * 99, "limit of 32"),
         ("x = zeros(1e6, 1e6);", "limit of 100,000,000"),

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.grid.network import Branches, Buses, Network
+from hierarchy.grid.islands import islands
+from hierarchy.grid.network import Branches, Buses, DispatchFault, Network
 from hierarchy.grid.readers.case_units import read_dc_lines, read_units
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.table import Table, numbers
@@ -14,7 +15,7 @@ from stochastic.arrays import Floats
 _COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN |",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN | "
-    "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+    "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS | ANGMIN ANGMAX",
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
     "LOSS0 LOSS1 |",
@@ -38,6 +39,11 @@ def case_network(case: dict[str, Any], findings: Findings) -> Network:
         tables[name].connected("BR_STATUS", ("F_BUS", "T_BUS"), ids, bus["BUS_I"])
         for name in ("branch", "dcline")
     )
+    # A power flow only starts from these, unless they are set-points.
+    is_held = np.isin(bus["BUS_TYPE"][gen["GEN_BUS"].astype(int)], (2, 3))
+    gen = gen.filled("VG", ~is_held, 1).filled("QG", is_held, 0)
+    bus = bus.filled("VM", bus["BUS_TYPE"] != 3, 1).filled("VA", bus["BUS_TYPE"] != 3, 0)
+    bus = bus.filled("BUS_AREA", np.ones(len(bus), dtype=bool), 0)
     with np.errstate(all="ignore"):  # faulty values are carried along until all are known
         network = Network(
             source=findings.source,
@@ -46,10 +52,15 @@ def case_network(case: dict[str, Any], findings: Findings) -> Network:
             branches=_branches(branch),
             units=read_units(gen, case.get("gencost"), len(tables["gen"])),
             dc_lines=read_dc_lines(dc_line, case.get("dclinecost"), len(tables["dcline"])),
-            notes=tuple(findings.notes),
+            highest_kv=float(np.nan_to_num(bus["BASE_KV"], posinf=0).max(initial=0)),
         )
-    findings.raise_faults()
-    return network
+    part, is_reference = islands(network), network.buses.is_reference
+    bus.note(
+        is_reference & (np.bincount(part, is_reference)[part] > 1),
+        "connected reference buses. As in MATPOWER each holds its angle, so they do not share the "
+        "load by cost. To let those of the top grid, give all but one BUS_TYPE 2.",
+    )
+    return findings.attached_to(network)
 
 
 def _tables(case: dict[str, Any], findings: Findings) -> tuple[float, dict[str, Table]]:
@@ -83,10 +94,11 @@ def _tables(case: dict[str, Any], findings: Findings) -> tuple[float, dict[str, 
     others = {name.partition(".")[0] for name, value in case.items() if np.size(value)}
     others = {name for name in others - _READ - _INERT if not name.endswith(("_name", "_names"))}
     if extensions := sorted(others & _EXTENSIONS):
-        findings.faults.append(
-            f"user-defined constraints or costs ({listed(extensions)}) are not supported. "
+        message = (
+            f"field {listed(extensions)}: user-defined constraints or costs are not supported. "
             "Remove them to dispatch the case without."
         )
+        findings.deferred.append(DispatchFault(message))
     if ignored := sorted(others - _EXTENSIONS):
         findings.notes.append(f"fields that are not modelled: {listed(ignored, 20)}.")
     return float(base.item()), tables
@@ -115,7 +127,7 @@ def _live_buses(bus: Table, findings: Findings) -> Table:
 
 
 def _buses(bus: Table, gen: Table) -> Buses:
-    bus.require_finite("PD", "QD", "GS", "BS", "BUS_AREA", "VM", "VA", "VMIN")
+    bus.require_finite("PD", "QD", "GS", "BS", "VM", "VA", "VMIN")
     bus.require_order("VMIN", "VMAX")
     bus.refuse(bus["VMAX"] <= 0, "VMAX must be positive, in per unit.", "VMAX")
     at = gen["GEN_BUS"].astype(int)
@@ -149,6 +161,10 @@ def _branches(branch: Table) -> Branches:
     branch.refuse(branch["F_BUS"] == branch["T_BUS"], "both ends are at the same bus.")
     branch.refuse(branch["TAP"] < 0, "TAP must be positive, or 0 for a line.", "TAP")
     branch.refuse(~(branch["RATE_A"] >= 0), "RATE_A must be positive, or 0 for no limit.", "RATE_A")
+    branch.note(
+        (branch["RATE_A"] == 0) & ((branch["RATE_B"] > 0) | (branch["RATE_C"] > 0)),
+        "RATE_A is 0, so as in MATPOWER the flow is not limited, whatever RATE_B and RATE_C say.",
+    )
     branch.require_order("ANGMIN", "ANGMAX")
     free = (branch["ANGMIN"] == 0) & (branch["ANGMAX"] == 0)
     return Branches(

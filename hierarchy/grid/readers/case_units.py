@@ -4,17 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.grid.network import Costs, DcLines, Units
-from hierarchy.grid.readers.costs import no_costs, read_costs
+from hierarchy.grid.network import Costs, DcLines, DispatchFault, Units
+from hierarchy.grid.readers.costs import CostTable, no_costs
+from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.table import Table, numbers
-from stochastic.arrays import Floats
+from stochastic.arrays import Bools, Floats
 
 
 def read_units(gen: Table, gencost: Any, rows_in_file: int) -> Units:
     gen.require_finite("PG", "QG", "VG")
     gen.require_order("PMIN", "PMAX")
     gen.require_order("QMIN", "QMAX")
-    cost, reactive_cost = _costs(gen, gencost, "gencost", rows_in_file, most_blocks=2)
+    ramps = np.array([gen[f"RAMP_{name}"] for name in ("AGC", "10", "30", "Q")])
+    gen.note(
+        np.asarray((np.isfinite(ramps) & (ramps != 0)).any(axis=0)),
+        "the ramp rates are not applied, as in MATPOWER's OPF. State `ramp_per_hour` to limit "
+        "ramps.",
+    )
+    cost, reactive_cost, has_cost = _costs(gen, gencost, "gencost", rows_in_file)
     return Units(
         name=gen.names,
         bus=gen["GEN_BUS"].astype(int),
@@ -26,9 +33,9 @@ def read_units(gen: Table, gencost: Any, rows_in_file: int) -> Units:
         q_set_mvar=gen["QG"],
         q_per_p=_load_ratio(gen),
         capability=_capability(gen),
-        has_cost=np.full(len(gen), cost is not None),
-        cost=cost or no_costs(gen.names),
-        reactive_cost=reactive_cost or no_costs(gen.names),
+        has_cost=has_cost,
+        cost=cost,
+        reactive_cost=reactive_cost,
     )
 
 
@@ -42,7 +49,7 @@ def read_dc_lines(line: Table, dclinecost: Any, rows_in_file: int) -> DcLines | 
         (line["PMIN"] < 0) & (line["LOSS1"] != 0),
         "as in MATPOWER, the loss is linear in the flow, so it is negative in reverse.",
     )
-    (cost,) = _costs(line, dclinecost, "dclinecost", rows_in_file, most_blocks=1)
+    line.findings.notes.append("its DC lines are dispatched, as after MATPOWER's toggle_dcline.")
     return DcLines(
         name=line.names,
         from_bus=line["F_BUS"].astype(int),
@@ -54,31 +61,53 @@ def read_dc_lines(line: Table, dclinecost: Any, rows_in_file: int) -> DcLines | 
         loss_share=line["LOSS1"],
         q_min_mvar=np.column_stack([line["QMINF"], line["QMINT"]]),
         q_max_mvar=np.column_stack([line["QMAXF"], line["QMAXT"]]),
-        cost=cost or no_costs(line.names),
+        cost=_costs(line, dclinecost, "dclinecost", rows_in_file)[0],
     )
 
 
-def _costs(
-    items: Table, field: Any, name: str, rows_in_file: int, most_blocks: int
-) -> list[Costs | None]:
-    """The cost of each block of rows in a cost table: active power, then reactive."""
-    findings = items.findings
-    found: list[Costs | None] = [None] * most_blocks
-    if field is None or not len(items) or not (table := numbers(field, name, findings)).size:
-        return found
+def _costs(items: Table, field: Any, name: str, rows_in_file: int) -> tuple[Costs, Costs, Bools]:
+    """The costs of active and of reactive power, and the items that have a usable cost."""
+    findings, of_units = items.findings, name == "gencost"
+    costs, none = [no_costs(items.names)] * 2, np.zeros(len(items), dtype=bool)
+    if field is None or not len(items):
+        return costs[0], costs[1], none
+    remedy = f"To dispatch without the file's costs, delete {name}"
+    remedy += " and state a price, as in topology.price=40." if of_units else "."
+    own = Findings(findings.source)
+    table = numbers(field, name, own)
     blocks, extra = divmod(len(table), rows_in_file)
-    if extra or blocks > most_blocks or table.shape[1] < 4:
-        twice = ", or twice as many with reactive costs" if most_blocks == 2 else ""
-        findings.faults.append(
-            f"{name} has {len(table)} rows of {table.shape[1]} values. It needs a row for each "
-            f"{items.kind} ({rows_in_file}){twice}: MODEL STARTUP SHUTDOWN NCOST and the costs."
-        )
-        return found
+    if table.size and (extra or blocks > 1 + of_units or table.shape[1] < 4):
+        if table[:, 4:].any():
+            twice = ", or twice as many with reactive costs" * of_units
+            own.faults.append(
+                f"{name}: has {len(table)} rows of {table.shape[1]} values. It needs a row for "
+                f"each {items.kind} ({rows_in_file}){twice}: MODEL STARTUP SHUTDOWN NCOST and the "
+                "costs."
+            )
+        else:
+            findings.notes.append(f"{name} holds only placeholders, so it counts as no costs.")
+        blocks = 0
+    units = tuple(items.names.tolist()) if of_units else ()
+    findings.deferred += [DispatchFault(f"{fault} {remedy}", units) for fault in own.faults]
+    has_cost = ~none if blocks else none
     for block in range(blocks):
         kind = f"{name} (reactive) of {items.kind}" if block else f"{name} row"
         rows = table[block * rows_in_file + items.rows]
-        found[block] = read_costs(rows, items.names, kind, findings)
-    return found
+        # Zeros that make no polynomial only fill the table, as power-flow cases often do.
+        is_zero = (rows[:, 0] == 2) & np.isin(rows[:, 3], range(rows.shape[1] - 3))
+        is_empty = ~is_zero & ~np.nan_to_num(rows[:, 4:]).any(axis=1)
+        findings.note(kind, items.names, is_empty, "is a placeholder, so it counts as no cost.")
+        findings.note(
+            kind,
+            items.names,
+            np.asarray(np.nan_to_num(rows[:, 1:3]).any(axis=1)),
+            "start-up and shut-down costs are not counted, as in MATPOWER's OPF.",
+        )
+        rows[is_empty, :4] = 2, 0, 0, 0
+        stated = CostTable(rows, items.names, kind, findings, remedy, of_units)
+        costs[block] = stated.read()
+        has_cost &= ~stated.faulty & ~(is_empty & (block == 0))
+    return costs[0], costs[1], has_cost
 
 
 def _load_ratio(gen: Table) -> Floats:

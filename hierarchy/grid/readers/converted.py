@@ -71,8 +71,7 @@ def checked(network: Network, findings: Findings) -> Network:
     ):
         problem = f"its lowest {what} is above its highest."
         findings.refuse(kind, rows.name, ~(low <= high), problem, np.column_stack([low, high]))
-    findings.raise_faults()
-    return replace(network, notes=tuple(findings.notes))
+    return findings.attached_to(network)
 
 
 def with_solved_angles(network: Network) -> Network:

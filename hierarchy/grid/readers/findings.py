@@ -1,11 +1,13 @@
 """What a reader has to tell the user: faults, reported together, and notes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hierarchy.errors import InputError
+from hierarchy.grid.network import DispatchFault, Network
 from stochastic.arrays import Bools, Floats, Texts
 
 
@@ -18,6 +20,7 @@ class Findings:
     def __init__(self, source: str) -> None:
         self.source = source
         self.faults: list[str] = []
+        self.deferred: list[DispatchFault] = []
         self.notes: list[str] = []
 
     def refuse(
@@ -27,11 +30,37 @@ class Findings:
         if bad.any():
             self.faults.append(_about(kind, names, bad, problem, values))
 
+    def defer(
+        self,
+        kind: str,
+        names: Texts,
+        bad: Bools,
+        problem: str,
+        values: Floats | None = None,
+        *,
+        of_units: bool,
+    ) -> None:
+        """As `refuse`, for data that only a dispatch reads: that of these units, or else any."""
+        if bad.any():
+            units = tuple(names[bad].tolist()) if of_units else ()
+            self.deferred.append(DispatchFault(_about(kind, names, bad, problem, values), units))
+
     def note(
         self, kind: str, names: Texts, which: Bools, text: str, values: Floats | None = None
     ) -> None:
         if which.any():
             self.notes.append(_about(kind, names, which, text, values))
+
+    def attached_to(self, network: Network) -> Network:
+        """Raises the faults, or gives the network with all else that was found."""
+        self.raise_faults()
+        places = dict.fromkeys(fault.message.partition(":")[0] for fault in self.deferred)
+        unused = [f"{place}: faulty, but this study does not use it." for place in places]
+        return replace(
+            network,
+            notes=(*network.notes, *self.notes, *unused),
+            dispatch_faults=(*network.dispatch_faults, *self.deferred),
+        )
 
     def raise_faults(self) -> None:
         if len(self.faults) == 1:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from hierarchy.grid.readers.findings import Findings
+from hierarchy.grid.readers.matlab import Unapplied
 from stochastic.arrays import Bools, Floats, Ints, Texts
 
 
@@ -13,7 +14,10 @@ def numbers(value: Any, name: str, findings: Findings) -> Floats:
     """A field as a real matrix, which is empty after a fault."""
     if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind in "fiub":
         return value.astype(float) if value.size else np.zeros((0, 0))
-    findings.faults.append(f"{name} must be a full matrix of real numbers.")
+    reason = (
+        value.reason if isinstance(value, Unapplied) else "must be a full matrix of real numbers."
+    )
+    findings.faults.append(f"{name}: {reason}")
     return np.zeros((0, 0))
 
 
@@ -68,6 +72,12 @@ class Table:
     def require_finite(self, *columns: str) -> None:
         for column in columns:
             self.refuse(~np.isfinite(self[column]), f"{column} must be a finite number.", column)
+
+    def filled(self, column: str, unused: Bools, default: float) -> Self:
+        """With `default` for what is no number, in the rows where nothing rests on it."""
+        gaps = unused & ~np.isfinite(self[column])
+        self.note(gaps, f"{column} is not a number, and is taken as {default:g}.")
+        return replace(self, columns=self.columns | {column: np.where(gaps, default, self[column])})
 
     def require_order(self, low: str, high: str) -> None:
         ordered = (self[low] <= self[high]) & (self[low] < np.inf) & (self[high] > -np.inf)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.grid.readers.matlab.functions import FUNCTIONS, call
 from hierarchy.grid.readers.matlab.scanner import Scanner, Unreadable
-from hierarchy.grid.readers.matlab.values import CONSTANTS, FUNCTIONS, Calculator, matrix, scalar
+from hierarchy.grid.readers.matlab.values import CONSTANTS, Calculator, matrix, scalar
 from stochastic.arrays import Floats
 
 MAX_NESTING = 32
@@ -130,7 +131,7 @@ class Expressions:
         if scanner.token.text != "(" or (in_row and scanner.token.spaced):
             return self.lookup(name)
         if name in FUNCTIONS and name not in self.variables:
-            return self.calculator.call(name, self.arguments())
+            return call(name, self.arguments(), self.calculator)
         array = matrix(self.lookup(name))
         return self.calculator.select(array, self.arguments(array))
 

@@ -1,5 +1,6 @@
 """Applies a case file's assignments and `if` blocks, and refuses every other statement."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,15 @@ import numpy as np
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.matlab.expressions import Expressions
 from hierarchy.grid.readers.matlab.scanner import Scanner, Unreadable
-from hierarchy.grid.readers.matlab.values import matrix, scalar
+from hierarchy.grid.readers.matlab.values import Unapplied, matrix, scalar
 
 MAX_FAULTS = 10
+MAX_SPARED = 100
+
+# Costs and labels. If one cannot be assigned, a study that does not read it can still run.
+_SPARE = re.compile(r"\w+\.(gencost|dclinecost|gentype|genfuel|\w+_names?)")
+# Statements that only print or draw.
+_SILENT = ("disp", "display", "fprintf", "warning", "clc", "close", "format")
 
 # What MATPOWER's index functions return, in order, and the usual names.
 _INDICES = {
@@ -58,7 +65,7 @@ class _Script:
         self._target = ""
 
     def run(self, findings: Findings) -> None:
-        scanner, failures = self.scanner, 0
+        scanner, failures, spared = self.scanner, 0, 0
         while scanner.token.kind != "eof" and failures < MAX_FAULTS:
             if scanner.accept(*_SEPARATORS):
                 continue
@@ -68,13 +75,17 @@ class _Script:
             try:
                 self._statement()
             except Unreadable as error:
-                failures += 1
-                if error.args:
-                    number, line = scanner.line_at(scanner.token.start)
-                    findings.faults.append(f"line {number}: cannot apply `{line[:70]}`: {error}.")
-                self.expressions.spoiled.add(self._target)
+                number, line = scanner.line_at(scanner.token.start)
+                fault = f"line {number}: cannot apply `{line[:70]}`: {error}."
                 scanner.seek(first.start)
-                self._skip_statement()
+                is_spare = self._skip_statement() and _SPARE.fullmatch(self._target)
+                if error.args and is_spare and spared < MAX_SPARED:
+                    self.expressions.variables[self._target] = Unapplied(fault)
+                    spared += 1
+                else:
+                    failures += 1
+                    findings.faults += [fault] if error.args else []
+                    self.expressions.spoiled.add(self._target)
                 if first.text in _OPENERS:
                     self._skip_block(())
         if self._open_ifs and not failures:
@@ -112,6 +123,11 @@ class _Script:
             self._index_names()
             return
         name = self._target = expressions.dotted_name()
+        is_command = name not in expressions.variables and scanner.token.text != "="
+        if is_command and (name in _SILENT or (name == "clear" and not expressions.variables)):
+            if not self._skip_statement(to_end=False):
+                raise Unreadable(f"the call of {name} does not end")
+            return
         if scanner.token.text == "(" and name in expressions.variables:
             array = matrix(expressions.lookup(name))
             indices = expressions.arguments(array)
@@ -130,12 +146,18 @@ class _Script:
             expressions.structs.add(name.partition(".")[0])
 
     def _index_names(self) -> None:
-        """Applies `[PQ, PV, ...] = idx_bus`."""
+        """Applies `[PQ, PV, ...] = idx_bus`, or `[rows, columns] = size(x)`."""
         scanner, names = self.scanner, []
         while not scanner.accept("]"):
             names.append(scanner.accept("~") or self.expressions.dotted_name())
             scanner.accept(",")
         scanner.expect("=")
+        if len(names) == 2 and scanner.token.text == "size":
+            sizes = matrix(self.expressions.value())
+            if sizes.shape != (1, 2):
+                raise Unreadable("this use of size is not supported")
+            self._define(names, sizes[0].tolist())
+            return
         numbers, _ = _INDICES.get(scanner.token.text, ([], ""))
         if not numbers or len(names) > len(numbers):
             raise Unreadable(f"only the outputs of {', '.join(_INDICES)} can be assigned to a list")
@@ -172,7 +194,12 @@ class _Script:
                 self._skip_statement()
         return word
 
-    def _skip_statement(self) -> None:
-        depth = 0
-        while (text := self.scanner.take().text) and (depth > 0 or text not in _SEPARATORS):
+    def _skip_statement(self, *, to_end: bool = True) -> bool:
+        """Whether it was one whole statement, so that no other was lost with it."""
+        scanner, depth, assignments = self.scanner, 0, 0
+        while (text := scanner.token.text) and (depth > 0 or text not in _SEPARATORS):
             depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
+            assignments += scanner.take().text == "="
+        if to_end:
+            scanner.take()
+        return depth == 0 and assignments <= to_end

@@ -1,6 +1,7 @@
 """MATLAB's arithmetic and indexing, on two-dimensional arrays."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,13 @@ _OPERATORS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "|": np.logical_or,
     "||": np.logical_or,
 }
-_ELEMENTWISE = {
-    name: getattr(np, name)
-    for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
-} | {"isinf": np.isinf, "isnan": np.isnan}
-FUNCTIONS = {*_ELEMENTWISE, "find", "size", "zeros", "ones"}
+
+
+@dataclass(frozen=True)
+class Unapplied:
+    """The value of a field whose assignment failed. It is a fault only for whoever reads it."""
+
+    reason: str
 
 
 def scalar(value: float) -> Floats:
@@ -44,6 +47,8 @@ def scalar(value: float) -> Floats:
 
 
 def matrix(value: Any) -> Floats:
+    if isinstance(value, Unapplied):
+        raise Unreadable(f"it rests on {value.reason.removesuffix('.')}")
     if not isinstance(value, np.ndarray):
         raise Unreadable("only numbers can be computed with")
     return value
@@ -63,7 +68,15 @@ class Calculator:
     def binary(self, operator: str, left: Any, right: Any) -> Floats:
         left, right = matrix(left), matrix(right)
         scalars = (left.size == 1, right.size == 1)
-        if not {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(operator, True):
+        if operator == "*" and not any(scalars):
+            if left.shape[1] != len(right):
+                raise Unreadable(
+                    f"matrices of sizes {left.shape} and {right.shape} have no product; .* "
+                    "multiplies element by element"
+                )
+            self.spend(len(left) * (len(right) + 1) * right.shape[1])
+            return left.astype(float) @ right.astype(float)
+        if not {"/": scalars[1], "^": all(scalars)}.get(operator, True):
             raise Unreadable(f"{operator!r} between matrices is not supported")
         try:
             rows, columns = np.broadcast_shapes(left.shape, right.shape)
@@ -90,22 +103,6 @@ class Calculator:
             raise Unreadable("the parts of this matrix differ in size")
         return np.concatenate(blocks, axis=axis)
 
-    def call(self, name: str, arguments: list[Any]) -> Floats:
-        values = [matrix(argument) for argument in arguments]
-        self.spend(sum(value.size for value in values))
-        if name in _ELEMENTWISE and len(values) == 1:
-            return _ELEMENTWISE[name](values[0].astype(float))
-        if name == "find" and len(values) == 1:
-            found = np.flatnonzero(values[0].T) + 1.0
-            return found[None, :] if len(values[0]) == 1 else found[:, None]
-        if name == "size" and len(values) == 2 and values[1].tolist() in ([[1]], [[2]]):
-            return scalar(float(values[0].shape[int(values[1].item()) - 1]))
-        if name in ("zeros", "ones") and [value.size for value in values] == [1, 1]:
-            rows, columns = (max(float(value.item()), 0) for value in values)
-            self.spend((rows + 1) * (columns + 1))
-            return np.full((int(rows), int(columns)), float(name == "ones"))
-        raise Unreadable(f"this use of {name} is not supported")
-
     def select(self, array: Floats, indices: list[Any]) -> Floats:
         if len(indices) == 1:
             self.spend(array.size)
@@ -125,6 +122,9 @@ class Calculator:
 
     def assigned(self, array: Floats, indices: list[Any], value: Floats) -> Floats:
         """A copy of `array` after `array(indices) = value`, which may grow it or delete from it."""
+        if len(indices) == 1 and 1 in array.shape:  # a vector; a scalar grows into a row
+            whole = None if value.shape == (0, 0) else scalar(1)
+            indices = [whole, *indices] if len(array) == 1 else [*indices, whole]
         rows, columns = self._positions(array, indices)
         self.spend(array.size)
         if value.shape == (0, 0) and any(index is None for index in indices):

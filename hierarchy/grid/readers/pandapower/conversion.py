@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.grid.islands import components
 from hierarchy.grid.network import Branches, Buses, Network
 from hierarchy.grid.readers.converted import base_for, checked, with_solved_angles
 from hierarchy.grid.readers.findings import Findings, listed
-from hierarchy.grid.readers.pandapower.elements import Elements, column
+from hierarchy.grid.readers.pandapower.columns import column, limits
+from hierarchy.grid.readers.pandapower.elements import Elements
+from hierarchy.grid.readers.references import energised
 from stochastic.arrays import Bools, Floats, Ints, Texts
 
 _UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_PLACED = (
+PLACED = (
     *("load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward", "switch"),
     *("line", "trafo", "trafo3w", "impedance", "dcline", "asymmetric_load", "asymmetric_sgen"),
 )
@@ -59,27 +62,21 @@ def to_network(net: Any, findings: Findings) -> Network:
     impedance = SWITCH_DROP_PU * base / (size_mva or base)
     switches = _switches(ids[switched], home[nodes[switched]], switched, impedance)
 
-    limits = [column(live, name, np.nan) for name in ("min_vm_pu", "max_vm_pu")]
-    findings.note(
-        "bus",
-        ids.astype(str),
-        np.asarray(np.isnan(limits).any(axis=0)),
-        "min_vm_pu or max_vm_pu is not set, so as in pandapower the limits are 0 and 2 pu.",
-    )
-    v_min, v_max = (
-        np.r_[np.nan_to_num(limit, nan=default), np.full(len(inner), default)]
-        for limit, default in zip(limits, (0.0, 2.0), strict=True)
-    )
-    elements = Elements(net, ids, home[node_of], count, findings)
+    branches_and_switches = Branches.stack([branches, switches])
+    island = components(count, branches_and_switches.from_bus, branches_and_switches.to_bus)
+    elements = Elements(net, ids, home[node_of], island, findings)
     load, units, lines = elements.load(), elements.units(), elements.dc_lines()
+    names = np.array([*map(str, ids), *inner_names])
+    node = np.r_[home[nodes], home[inner]]
+    v_min, v_max = _voltage_limits(live, names, node, elements, findings)
     buses = Buses(
-        name=np.array([*map(str, ids), *inner_names]),
+        name=names,
         load_mw=load.real,
         load_mvar=load.imag,
         shunt_mw=shunt.real,
         shunt_mvar=shunt.imag,
-        v_min_pu=np.where(elements.pinned, elements.v_set_pu, np.fmax(v_min, elements.v_min_pu)),
-        v_max_pu=np.where(elements.pinned, elements.v_set_pu, np.fmin(v_max, elements.v_max_pu)),
+        v_min_pu=v_min,
+        v_max_pu=v_max,
         v_set_pu=elements.v_set_pu,
         angle_deg=elements.angle_deg,
         is_reference=elements.is_reference,
@@ -90,11 +87,67 @@ def to_network(net: Any, findings: Findings) -> Network:
         source=findings.source,
         base_mva=base,
         buses=buses,
-        branches=Branches.stack([branches, switches]),
+        branches=branches_and_switches,
         units=units,
         dc_lines=lines,
+        storage=elements.batteries(),
+        highest_kv=float(column(live, "vn_kv").max(initial=0)),
+        holds_all_angles=False,
+    )
+    is_reference = buses.is_reference
+    if is_reference.any():
+        is_fed = np.isin(island, island[is_reference])
+        network = energised(network, is_fed, "no ext_grid or slack gen is connected", findings)
+    findings.note(
+        "bus",
+        names,
+        is_reference & (np.bincount(island, is_reference)[island] > 1),
+        "connected slacks. A power flow holds the angle of each. As in pandapower's OPF, those of "
+        "the top grid share its load by cost, and one may sell to another down to its min_p_mw.",
     )
     return with_solved_angles(checked(network, findings))
+
+
+def _voltage_limits(
+    live: Any, names: Texts, node: Ints, elements: Elements, findings: Findings
+) -> tuple[Floats, Floats]:
+    """`node` is the bus that stands for all that are switched together with each."""
+    stated, is_inner = limits(live, "vm_pu"), np.arange(len(names)) >= len(live)
+    findings.note(
+        "bus",
+        names[~is_inner],
+        np.asarray(np.isnan(stated).any(axis=0)),
+        "min_vm_pu or max_vm_pu is not set, so as in pandapower the limits are 0 and 2 pu.",
+    )
+    findings.note(
+        "bus",
+        names,
+        is_inner & ~elements.pinned & ~np.isnan(stated).all(),
+        "has no voltage limits. pandapower's OPF gives a star point those of the hv_bus, and an "
+        "open end 0.9 to 1.1 pu.",
+    )
+    low, high = (
+        np.r_[np.nan_to_num(limit, nan=default), np.full(is_inner.sum(), default)]
+        for limit, default in zip(stated, (0.0, 2.0), strict=True)
+    )
+    findings.note(
+        "bus",
+        names,
+        ~elements.pinned[node] & ((low != low[node]) | (high != high[node])),
+        "is switched to a bus with other voltage limits. Both apply, where pandapower takes one's.",
+    )
+    held, pinned = elements.v_set_pu[node], elements.pinned
+    overruled = pinned[node] & ((held < low) | (held > high))
+    findings.note(
+        "bus",
+        names,
+        overruled,
+        "as in pandapower, this vm_pu of a source that is not controllable outranks its limits.",
+        held,
+    )
+    low = np.fmax(np.where(overruled, 0.0, low), elements.v_min_pu)
+    high = np.fmin(np.where(overruled, 2.0, high), elements.v_max_pu)
+    return np.where(pinned, held, low), np.where(pinned, held, high)
 
 
 def _internal_case(net: Any) -> dict[str, Any]:
@@ -131,8 +184,12 @@ def _check(net: Any, findings: Findings) -> None:
                 "this kind of element is not supported. Replace it, or take it out of service.",
             )
             net[name] = net[name].iloc[:0]
-    for name in _PLACED:
+    for name in PLACED:
         table = net[name]
+        strays = [~table[key].isin(net.bus.index) for key in _BUS_COLUMNS if key in table]
+        is_idle = (column(table, "in_service", 1) == 0) & np.any(strays, axis=0)
+        if is_idle.any() and name not in ("line", "trafo", "trafo3w"):  # switches refer to these
+            net[name] = table = table[~is_idle]
         for key in _BUS_COLUMNS:
             if key in table:
                 unknown = ~table[key].isin(net.bus.index).to_numpy()
@@ -140,9 +197,11 @@ def _check(net: Any, findings: Findings) -> None:
                 findings.refuse(name, table.index.to_numpy(), unknown, problem, column(table, key))
     findings.raise_faults()
     for name, table in net.items():
-        is_known = name in _PLACED or name.startswith(("res_", "_"))
+        is_known = name in PLACED or name.startswith(("res_", "_"))
         if not is_known and {*getattr(table, "columns", ())} & {*_BUS_COLUMNS} and len(table):
             findings.notes.append(f"the table {name[:40]} is not modelled.")
+    if net.user_pf_options.get("trafo_model", "t") != "t":
+        findings.notes.append("its trafo_model applies, which pandapower's OPF leaves at 't'.")
     if unused := [key for key in _UNUSED_OPTIONS if net.user_pf_options.get(key)]:
         findings.notes.append(f"user_pf_options that are not applied: {listed(unused)}.")
 

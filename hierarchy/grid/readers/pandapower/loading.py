@@ -20,7 +20,7 @@ from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.converted import require_extra
 from hierarchy.grid.readers.findings import Findings
-from hierarchy.grid.readers.pandapower.conversion import to_network
+from hierarchy.grid.readers.pandapower.conversion import PLACED, to_network
 from stochastic.readers.text import read_text
 
 MAX_INDEX = 10_000_000  # pandapower makes arrays as long as the largest bus index
@@ -130,7 +130,7 @@ def _table(name: str, stored: dict[str, Any]) -> Any:
         table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
     if all(str(label).removeprefix("-").isdecimal() for label in table.index):
         table.index = table.index.astype(int)
-    if not table.index.is_unique:
+    if name in ("bus", *PLACED) and not table.index.is_unique:
         raise ValueError(f"the {name} table repeats an index")
     for column, kind in (stored.get("dtype") or {}).items():
         if column not in table or not isinstance(kind, str):
