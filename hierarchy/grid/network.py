@@ -104,6 +104,7 @@ class Batteries(Rows):
     initial_mwh: Floats  # NaN starts half full
     charge_efficiency: Floats
     discharge_efficiency: Floats
+    not_modelled: Texts | None = None  # what else the file says of each, for a note
 
 
 class Shape(Protocol):

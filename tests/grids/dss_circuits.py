@@ -35,6 +35,15 @@ BALANCED = {
     "load models": "Load.a.model=2\nLoad.b.model=5\n",
     "arithmetic": "New Load.c 3 b 12.47 (100 3 *) 0.95 ! by position\n",
     "variables": "var @site=b @kw=120\nNew Load.c bus1=@site.1.2.3 kv=12.47 kw=@kw\n",
+    "a variable with nodes": 'var @bus="b"\n'
+    + "".join(f"New Load.p{n} phases=1 kv=7.2 kw=50 bus1=@bus.{n}\n" for n in (1, 2, 3)),
+    "a pattern in capitals": "New Load.12 bus1=b kv=12.47 kw=7\nBatchEdit Load.^\\D+$ kw=500\n",
+    "a shape in kW": "New Loadshape.s npts=2 mult=[300 400] useactual=yes\nLoad.b.yearly=s\n",
+    "a shape no longer in kW": "New Loadshape.s npts=2 mult=[3 4] useactual=yes\n"
+    "BatchEdit Loadshape..* useactual=no\nLoad.b.yearly=s\n",
+    "a NUL byte": "Edit Load.b kw=500 enabled=y\0\n",
+    "storage control": "New Storage.s bus1=b kv=12.47 kwrated=200 kwhrated=800\n"
+    "New StorageController.c element=Line.a kwtarget=1400\n",
     "comments": "/* New Load.c bus1=a kw=5000\nLoad.a.kw=1\n*/\n// Load.b.kw=1\n",
     "disabled load": "Disable Load.b\n",
     "capacitors": "New Capacitor.y bus1=b kv=12.47 kvar=600\n"

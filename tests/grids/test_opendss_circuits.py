@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from dss_circuits import BALANCED, HEAD, UNBALANCED, step_down
-from small_cases import damaged, in_this_process, written
+from small_cases import assert_same, damaged, in_this_process, written
 
 from hierarchy import run
 from hierarchy.errors import InputError
@@ -82,6 +82,86 @@ def test_ratings_and_stated_voltage_limits(read):
     assert network.buses.v_max_pu == pytest.approx([1.02, 1.05, 1.05, 1.05, 1.05])
 
 
+@pytest.mark.parametrize(
+    ("text", "amps"),
+    [
+        ("New Linecode.c normamps=400\nNew Line.c b c linecode=c", 400),
+        ("New Line.c b c normamps=400", 400),
+        ("New Line.c b c\nBatchEdit Line.c normamps=400 emergamps=600", 400),
+        ("New Line.d b d normamps=400\nNew Line.c like=d bus1=b bus2=c", 400),
+        ("New Reactor.c bus1=b bus2=c x=1 normamps=400", 400),
+        ("New Line.c b c emergamps=700", 400),
+        ("New Line.c b c", np.inf),
+        ("New Linecode.c r1=1\nNew Line.c b c normamps=400 linecode=c", np.inf),
+        ("New Reactor.c bus1=b bus2=c x=1", np.inf),
+    ],
+)
+def test_a_stated_rating_counts_even_if_it_is_the_default(read, text, amps):
+    network = read(HEAD + text)
+    (rating,) = network.branches.rating_mva[np.char.endswith(network.branches.name, ".c")]
+    assert rating == pytest.approx(3**0.5 * 12.47 * amps / 1e3)
+    is_named = any("line.c: states no rating" in note for note in network.notes)
+    assert is_named == (np.isinf(amps) and "Line.c" in text)
+
+
+def test_a_dispatch_past_a_stated_400_amps_is_infeasible(read, gridnest):
+    read(
+        "new circuit.t basekv=12.47 mvasc3=20000 mvasc1=20000\n"
+        "new linecode.lc nphases=3 r1=.1 x1=.2 r0=.3 x0=.6 c1=0 c0=0 units=km normamps=400\n"
+        "new line.a bus1=sourcebus bus2=b1 linecode=lc length=1 units=km\n"
+        "new load.l bus1=b1 kv=12.47 kw=8000 pf=1"
+    )
+    case = "topology=file topology.file=main.dss topology.price=40 topology.load_profile=1.3"
+    code, _, error = gridnest(*case.split(), "horizon.steps=1", "algorithm=central")
+    assert code == 3 and "line.a" in error
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("Line.a.emergamps=500", "not applied: line emergamps"),
+        (
+            "Load.a.vminnorm=0.97\nSet EmergVminpu=0.9",
+            "not applied: load vminnorm, set emergvminpu",
+        ),
+        ("New Linecode.spare r1=high", "not used, so left out: linecode.spare (main.dss line 8"),
+        ("New XYCurve.spare npts=2 csvfile=absent.csv", "left out: xycurve.spare"),
+        ("New Monitor.m element=Line.a colour=red=blue\n~ shade=3", "script: monitor"),
+        ("Plot circuit = =\nBuscoords absent.csv", "script: plot, buscoords"),
+        ("New Loadshape.s npts=many mult=(file=absent.csv) size=3\nLoad.a.daily=s", ""),
+        ("Load.a.yearly=undefined", ""),
+        ("Edit Load.c kw=5\nDisable Line.c", "load.c, line.c: no such object"),
+        ("Edit Circuit.test pu=1.1", "circuit.test: no such object"),
+        ("Edit Load.a kw=900 kvar=300,, kw=5", "line 8: an empty value or a spare comma"),
+        ("New Generator.g bus1=far kw=5", "generator.g: no source reaches it"),
+    ],
+)
+def test_what_changes_nothing_does_not_stop_a_study_and_is_named(read, text, note):
+    plain, network = read(HEAD), read(HEAD + text)
+    assert network.buses.load_mw == pytest.approx(plain.buses.load_mw)
+    assert network.buses.v_set_pu == pytest.approx(plain.buses.v_set_pu)
+    assert any(note in own for own in network.notes)
+
+
+def test_a_missing_file_is_the_last_fault(read):
+    with pytest.raises(InputError, match=r"codes.dss does not exist. Check the path.$"):
+        read(HEAD + "Redirect codes.dss\nNew Line.c b c linecode=in_that_file")
+
+
+def test_a_frequency_that_is_set_late_holds_for_the_whole_circuit(read):
+    early = read("Set DefaultBaseFrequency=50\n" + HEAD)
+    dss.Text.Command("set defaultbasefrequency=60")
+    late = read(HEAD + "Set DefaultBaseFrequency=50")
+    dss.Text.Command("set defaultbasefrequency=60")
+    assert_same(early, late)
+    assert "This is that run, at 50 Hz" in late.notes[1]
+
+
+def test_a_curve_may_be_given_by_its_points(read):
+    plant = "New XYCurve.e npts=2 points=[0,0.8 1,0.9]\nNew PVSystem.p bus1=b effcurve=e kva=500"
+    assert read(f"{HEAD}{plant} pmpp=250").units.p_set_mw[-1] == pytest.approx(0.25 * 0.85)
+
+
 def test_load_behind_an_open_switch_is_islanded_not_dropped(read):
     (message,) = islanded_load(read(HEAD + "Open Line.b 1"), [0])
     assert "0.6 MW of load at bus b is islanded" in message
@@ -112,6 +192,7 @@ def test_includes_are_found_as_on_windows(read, tmp_path):
         ("New Fault.f bus1=b.1 r=0.1", "no balanced equivalent"),
         ("New Transformer.t windings=4 buses=[b c d e]", "more than 3 windings"),
         ("Set NormVminpu=95", "from 0 to 2"),
+        ("Set Frequency=50", "at 50 Hz, where no source gives a voltage"),
         ("Clear", "defines no circuit"),
         ("DOScmd touch ran", "doscmd is not run"),
         ("dos touch ran", "doscmd is not run"),
@@ -120,7 +201,19 @@ def test_includes_are_found_as_on_windows(read, tmp_path):
         ("New Generator.g bus1=b model=6 usermodel=library", "loads a program"),
         ("New Generator.g bus1=b userm=library", "loads a program"),
         ("New Storage.s bus1=b DynaDLL=library", "loads a program"),
-        ("New XYCurve.c npts=2 xarray=(file=points.csv)", "reads another file"),
+        ("New XYCurve.c xarray=(file=x.csv)\nNew PVSystem.p effcurve=c", "reads another file"),
+        ("New XYCurve.c csvfile=x.csv\nNew PVSystem.p effcurve=c", "line 9.*line 8.*another file"),
+        ("New XYCurve.c\nNew PVSystem.p effcurve=c\nXYCurve.c.npts=many", "line 10.*no number"),
+        ("New Linecode.c r1=1..2\nNew Linecode.d like=c\nLine.b.linecode=d", "'1..2' is no number"),
+        (
+            "New Loadshape.s npts=2 mult=(file=kw.csv) useactual=y\nLoad.a.daily=s",
+            "kw.csv does not",
+        ),
+        ('var @d="1"\nNew Generator.g bus1=b D=@d./library.so', "'1./library.so' is no number"),
+        ("New Load.c bus1=@site", "the variable @site is not defined"),
+        ("New Load.c bus1=b kw=(4 +)", "'4 \\+' is no number"),
+        ("New Transformer.t kvs=[12.47,,0.48]", "empty entry"),
+        ("BatchEdit Load..* kw=1\n~ kvar=1", "line 9.*names no object"),
     ],
 )
 def test_what_is_not_supported_is_named(read, tmp_path, text, message):
@@ -144,7 +237,7 @@ def test_a_script_that_writes_under_opendss_writes_nothing_here(tmp_path):
         "main.dss",
     )
     network = read_network(script)
-    assert "not used from the script: loadshape, export, save" in network.notes[1]
+    assert "not used from the script: saving a shape, export, save" in network.notes[1]
     assert list(tmp_path.iterdir()) == [script]
     plain = "import dss; dss.DSS.Text.Command = 'redirect main.dss'"
     subprocess.run([sys.executable, "-c", plain], cwd=tmp_path, check=True)

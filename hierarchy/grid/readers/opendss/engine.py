@@ -11,8 +11,8 @@ import numpy as np
 import opendssdirect as dss
 
 from hierarchy.errors import InputError
-from hierarchy.grid.readers.findings import listed
-from hierarchy.grid.readers.opendss.guard import Guard
+from hierarchy.grid.readers.opendss.allowed import SHAPE_PROPERTIES
+from hierarchy.grid.readers.opendss.guard import UNSTATED_AMPS, Guard
 
 _SERIES = ("line", "reactor", "capacitor", "fault", "vsource")
 _TERMINAL = ("load", "generator", "pvsystem", "storage", "isource")
@@ -20,59 +20,88 @@ _TERMINAL = ("load", "generator", "pvsystem", "storage", "isource")
 
 def described(script: Path) -> bytes:
     """The script's faults and notes, and if it has no faults, its solved circuit."""
-    for allow in ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms"):
-        getattr(dss.Basic, allow)(False)
-    guard = Guard(_run, _solve, _names)
-    found: dict[str, Any] = {"faults": guard.faults, "notes": [], "limits_pu": guard.limits_pu}
-    try:
-        guard.include(script)
-        if not guard.faults:
-            found |= _solved_circuit()
-    except InputError as error:
-        guard.faults.append(f"{str(error).rstrip('.')}.")
-    if guard.skipped:
-        found["notes"].append(f"not used from the script: {listed(list(guard.skipped), 20)}.")
-    if copies := list(guard.continued_copies):
-        found["notes"].append(
-            f"{listed(copies)}: the `~` after `like` edits this new object. OpenDSSDirect by "
-            "itself would edit the original."
+    guard, notes = built(script), []
+    if not guard.faults and _off_frequency():
+        OpenDSS.run("clear")  # which keeps the default frequency
+        guard = built(script)
+        notes.append(
+            "`Set DefaultBaseFrequency` comes after `New Circuit`, so OpenDSS finds no voltage "
+            f"until it runs the script again. This is that run, at {dss.Solution.Frequency():g} Hz."
         )
+    found: dict[str, Any] = {"faults": guard.faults, "notes": guard.notes() + notes}
+    if not guard.faults:
+        try:
+            found |= _solved_circuit()
+        except InputError as error:
+            guard.faults.append(f"{str(error).rstrip('.')}.")
+    followed = guard.catalogue.followed().items()
+    found["shapes"] = {stand_in: (shape.name, shape.edits) for stand_in, shape in followed}
+    found |= {"limits_pu": guard.limits_pu, "mode": guard.mode}
     return json.dumps(found, default=np.ndarray.tolist).encode()
 
 
-def _run(command: str) -> None:
+def built(script: Path) -> Guard:
+    """Leaves the script's circuit in this process's OpenDSS, unless the guard has faults."""
+    for allow in ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms"):
+        getattr(dss.Basic, allow)(False)
+    guard = Guard(OpenDSS())
     try:
-        dss.Text.Command(command)
-    except dss.DSSException as error:
-        raise InputError(f"OpenDSS says: {' '.join(str(error).split())[:300]}") from None
+        guard.include(script)
+    except InputError as error:
+        guard.faults.append(f"{str(error).rstrip('.')}.")
+    return guard
 
 
-def _solve() -> None:
-    _run("solve tolerance=1e-8 maxiterations=500 maxcontroliter=500")
+class OpenDSS:
+    @staticmethod
+    def run(command: str) -> str:
+        try:
+            dss.Text.Command(command)
+        except dss.DSSException as error:
+            complaint = str(error).replace(command, "")  # the user did not write it
+            raise InputError(f"OpenDSS says: {' '.join(complaint.split())[:300]}") from None
+        return str(dss.Text.Result()) if command.startswith("?") else ""
+
+    @staticmethod
+    def solve() -> None:
+        OpenDSS.run("solve tolerance=1e-8 maxiterations=500 maxcontroliter=500")
+
+    @staticmethod
+    @cache
+    def names(group: str) -> tuple[str, ...]:
+        executive = dss.Executive
+        if group == "commands":
+            return tuple(executive.Command(n + 1).lower() for n in range(executive.NumCommands()))
+        if group == "options":
+            return tuple(executive.Option(n + 1).lower() for n in range(executive.NumOptions()))
+        spare = dss.NewContext()
+        spare.Text.Command("new circuit.spare")
+        with contextlib.suppress(dss.DSSException):  # a bare control is an error, but it exists
+            spare.Text.Command(f"new {group}.spare")
+        return tuple(name.lower() for name in spare.Element.AllPropertyNames())
 
 
-@cache
-def _names(group: str) -> list[str]:
-    executive = dss.Executive
-    if group == "commands":
-        return [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
-    if group == "options":
-        return [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
-    spare = dss.NewContext()
-    spare.Text.Command("new circuit.spare")
-    with contextlib.suppress(dss.DSSException):  # a bare control is an error, but it exists
-        spare.Text.Command(f"new {group}.spare")
-    return [name.lower() for name in spare.Element.AllPropertyNames()]
+def _off_frequency() -> bool:
+    """A source gives no voltage at a frequency other than its own."""
+    if not dss.Basic.NumCircuits():
+        return False
+    own = [source.Frequency() for source in dss.Vsources]
+    return bool(own) and dss.Solution.Frequency() not in own
 
 
 def _solved_circuit() -> dict[str, Any]:
     if not dss.Basic.NumCircuits():
         raise InputError("defines no circuit. Name the master file, which has `New Circuit`")
-    _solve()
+    if _off_frequency():
+        raise InputError(
+            f"is solved at {dss.Solution.Frequency():g} Hz, where no source gives a voltage. State "
+            "the frequency with `Set DefaultBaseFrequency` before `New Circuit`, and nowhere else"
+        )
+    OpenDSS.solve()
     if not all(_has_base(bus) for bus in _buses()):
-        _run(f"set voltagebases={_voltage_bases()}")
-        _run("calcvoltagebases")
-        _solve()
+        OpenDSS.run(f"set voltagebases={_voltage_bases()}")
+        OpenDSS.run("calcvoltagebases")
+        OpenDSS.solve()
     if not dss.Solution.Converged():
         raise InputError("OpenDSS's own power flow does not converge. Check the circuit there")
     copies = 3 if dss.Settings.CktModel() else 1  # a positive-sequence model stands for three
@@ -138,8 +167,10 @@ def _elements() -> Iterator[dict[str, Any]]:
         }
         if kind in _SERIES:
             found["siemens"] = element.YPrim()
-        if kind == "line":
-            found["amps"] = [element.NormalAmps(), element.EmergAmps()]
+        if kind in ("load", "generator", "pvsystem"):
+            found["shapes"] = _shapes(kind)
+        if kind in ("line", "reactor", "capacitor"):
+            found["amps"] = _stated_amps(kind)
         elif kind == "load":
             dss.Loads.Name(short)
             found["rated_kva"] = [dss.Loads.kW(), dss.Loads.kvar()]
@@ -147,7 +178,41 @@ def _elements() -> Iterator[dict[str, Any]]:
             found |= _numbers("basekv", "pu", "angle")
         elif kind == "transformer":
             found |= _numbers("%noloadloss", "%imag", "normhkva") | _windings(short)
+        elif kind == "storage":
+            found |= _numbers("kwrated", "%kwrated", "kwhrated", "kwhstored", "%reserve")
+            found |= _numbers("%effcharge", "%effdischarge", "%idlingkw") | _inverter()
+        elif kind == "pvsystem":
+            found |= _numbers("pmpp", "%pmpp", "irradiance", "temperature", "%cutin", "%cutout")
+            heat = dss.Properties.Value("p-tcurve")
+            found |= _inverter() | {"heat": _curve(heat)}
         yield found
+
+
+def _stated_amps(kind: str) -> float:
+    """0 if it has no rating. Beside a stated emergency rating, a line's default counts too."""
+    amps = dss.CktElement.NormalAmps()
+    if abs(amps - UNSTATED_AMPS) > 1e-9:
+        return float(amps)
+    return 400.0 if kind == "line" and dss.CktElement.EmergAmps() != 600 else 0.0
+
+
+def _shapes(kind: str) -> dict[str, str]:
+    if kind != "pvsystem" and dss.Properties.Value("status").lower() == "fixed":
+        return {}
+    return {mode: dss.Properties.Value(mode) for mode in SHAPE_PROPERTIES}
+
+
+def _inverter() -> dict[str, Any]:
+    """Last for an element, since reading a curve selects that instead."""
+    rated_kva = float(dss.Properties.Value("kva"))
+    return {"inverter_kva": rated_kva, "efficiency": _curve(dss.Properties.Value("effcurve"))}
+
+
+def _curve(name: str) -> list[Any] | None:
+    if not name:
+        return None
+    dss.XYCurves.Name(name)
+    return [dss.XYCurves.XArray(), dss.XYCurves.YArray()]
 
 
 def _numbers(*names: str) -> dict[str, float]:

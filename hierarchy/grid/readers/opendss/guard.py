@@ -1,205 +1,256 @@
 """Passes a script to OpenDSS one checked command at a time.
 
 A script can run shell commands, load libraries and write files. OpenDSS therefore never sees the
-user's text: each command that defines the circuit is written anew, with its names in full.
+user's text. Each command is written anew from the names in `allowed`, each with one value that
+`values` has checked.
 """
 
-import contextlib
-import re
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
+from typing import Protocol
 
 from hierarchy.errors import InputError
+from hierarchy.grid.readers.findings import listed
+from hierarchy.grid.readers.opendss import allowed
+from hierarchy.grid.readers.opendss.catalogue import Catalogue
 from hierarchy.grid.readers.opendss.script import Files, Parameter, completed, located, parameters
+from hierarchy.grid.readers.opendss.shapes import Edit
+from hierarchy.grid.readers.opendss.values import Variables, evaluated, items, number, word
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_PLAIN_COMMANDS = _words(
-    "clear clearall calcvoltagebases setkvbase makebuslist reprocessbuses setloadandgenkv "
-    "open close enable disable"
-)
-# These only report, draw or save.
-_OUTPUT_COMMANDS = _words(
-    "show export plot save dump buscoords latlongcoords giscoords setbusxy addbusmarker "
-    "clearbusmarkers interpolate rotate visualize summary help about get ? fileedit formedit panel "
-    "voltages currents powers seqvoltages seqcurrents seqpowers puvoltages losses phaselosses "
-    "cktlosses totals totalpowers sample reset closedi di_plot uuids relcalc quit"
-)
-_OPTIONS = _words(
-    "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult loadmodel "
-    "controlmode earthmodel cktmodel algorithm allocationfactors cfactors year %growth %normal "
-    "allowduplicates longlinecorrection neglectloady"
-)
-_REFUSED_OPTIONS = _words("type class element object circuit")
-_SOLVER_OPTIONS = _words("tolerance maxiterations maxcontroliter")  # tighter ones apply here
-_LIMIT_OPTIONS = _words("normvminpu normvmaxpu")
-_CLASSES = _words(
-    "vsource isource line linecode wiredata cndata tsdata linespacing linegeometry transformer "
-    "xfmrcode capacitor reactor fault load generator pvsystem storage xycurve regcontrol "
-    "capcontrol swtcontrol invcontrol expcontrol fuse relay recloser tcc_curve growthshape"
-)
-# These play no part in one power flow, and most of them name files.
-_SKIPPED_CLASSES = _words(
-    "loadshape tshape priceshape spectrum monitor energymeter sensor dynamicexp"
-)
-_SKIPPED_PROPERTIES = _words(
-    "yearly daily duty tyearly tdaily tduty cvrcurve spectrum debugtrace dynamiceq dynout"
-)
-_CODE_PROPERTIES = _words("usermodel userdata shaftmodel shaftdata dynadll dynadata")
 MAX_FAULTS = 10
+# Stands for OpenDSS's default rating of 400 A, so that a stated 400 A can be told from it. OpenDSS
+# itself carries it along from a line code, or through `like`.
+UNSTATED_AMPS = 400.0000001
+_RATED = ("line", "linecode", "reactor", "capacitor")
+_NOTES = {
+    "skipped": "not used from the script: {}.",
+    "limit": "limits in the script that are not applied: {}.",
+    "copy": "{}: the `~` after `like` edits this new object. OpenDSSDirect by itself would edit "
+    "the original.",
+    "missing": "{}: no such object, so the command changes nothing, as in OpenDSS.",
+    "cut": "{}: an empty value or a spare comma ends the line early, as in OpenDSS.",
+}
+
+
+class Engine(Protocol):
+    def run(self, command: str) -> str:
+        """Its answer. Raises `InputError` with OpenDSS's complaint."""
+
+    def solve(self) -> None: ...
+
+    def names(self, group: str) -> tuple[str, ...]:
+        """OpenDSS's own list for "commands", "options" or a class, in lower case."""
 
 
 class Guard:
-    """`names` gives OpenDSS's own list for "commands", "options" or a class, in lower case."""
-
-    def __init__(
-        self,
-        run: Callable[[str], None],
-        solve: Callable[[], None],
-        names: Callable[[str], list[str]],
-    ) -> None:
-        self._run, self._solve, self._names = run, solve, names
-        self._files, self._folder = Files(), Path()
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._files, self._variables = engine, Files(), Variables()
+        self._folder, self._place = Path(), ""
         self._kind = self._name = ""  # the object that `~` continues
-        self._variables: dict[str, str] = {}
+        self._is_copy = self._lacks_file = False
+        self._noted: dict[str, dict[str, None]] = defaultdict(dict)
+        self.catalogue = Catalogue(engine.run)
         self.faults: list[str] = []
-        self.skipped: dict[str, None] = {}
         self.limits_pu: dict[str, float] = {}
-        self.continued_copies: dict[str, None] = {}  # `~` after `like`
-        self._is_copy = False
-        self._in_kw: dict[str, bool] = {}
+        self.mode = ""  # the last of yearly, daily and duty that the script asks for
+
+    def notes(self) -> list[str]:
+        found = [(text, list(self._noted[key])) for key, text in _NOTES.items()]
+        notes = [text.format(listed(names, 20)) for text, names in found if names]
+        return notes + self.catalogue.notes()
 
     def include(self, path: Path) -> None:
         self._folder = path.parent
-        for number, line in self._files.lines(path):
-            if len(self.faults) >= MAX_FAULTS:
+        for row, line in self._files.lines(path):
+            if len(self.faults) >= MAX_FAULTS or self._lacks_file:
                 return
+            self._place = place = f"{path.name} line {row}"
             try:
-                if given := parameters(line):
-                    self._command(given)
+                self._command(parameters(line))
             except InputError as error:
                 shown = " ".join(line[:200].split())[:60]
-                reason = str(error).rstrip(".")
-                self.faults.append(f"{path.name} line {number}: `{shown}`: {reason}.")
+                self.faults.append(f"{place}: `{shown}`: {str(error).rstrip('.')}.")
 
-    def _command(self, given: list[Parameter]) -> None:
-        first, *rest = given
+    def _note(self, key: str, name: str) -> None:
+        self._noted[key][name] = None
+
+    def _command(self, given: Iterator[Parameter]) -> None:
+        if (first := next(given, None)) is None:
+            return
         if first.name:  # class.name.property=value, or property=value
             target, _, name = first.name.rpartition(".")
             if target:
                 self._select(target)
-            self._edit("edit", [Parameter(name, first.value), *rest])
+            self._edit("edit", self._expanded([Parameter(name, first.value), *given]))
             return
-        command = completed(first.bare.lower(), self._names("commands"))
+        command = completed(first.value.lower(), self._engine.names("commands"))
+        rest = self._expanded(given)  # lazy, so that a line which is skipped can have no fault
         if command == "var":
-            self._variables |= {item.name: self._expanded(item).value for item in rest}
-            return
-        rest = [self._expanded(item) for item in rest]
-        if (
-            command in ("new", "edit", "batchedit", "select", "redirect", "compile", "cd")
-            and not rest
-        ):
-            raise InputError("it names nothing")
-        if command in ("new", "edit", "batchedit", "select"):
-            self._select(rest[0].bare)
-            if command != "select":
-                self._edit(command, rest[1:])
+            for item in given:
+                self._variables.define(*item)
+        elif command in ("new", "edit", "batchedit", "select"):
+            self._select(_first(rest), is_pattern=command == "batchedit")
+            self._edit(command, rest)
         elif command in ("~", "m", "more"):
             if self._is_copy:
-                self.continued_copies[f"{self._kind}.{self._name}"] = None
+                self._note("copy", f"{self._kind}.{self._name}")
             self._edit("edit", rest)
+        elif command in ("enable", "disable", "open", "close"):
+            self._switch(command, rest)
         elif command in ("redirect", "compile"):
-            folder = self._folder
-            self.include(located(rest[0].bare, folder))
-            self._folder = folder if command == "redirect" else self._folder
+            self._redirect(_first(rest), returns=command == "redirect")
         elif command == "cd":
-            self._change_folder(rest[0].bare)
+            self._change_folder(_first(rest))
         elif command in ("set", "solve"):
             self._set(rest)
             if command == "solve":
-                self._solve()
-        elif command in _PLAIN_COMMANDS:
-            self._run(" ".join([command, *(_written(item) for item in rest)]))
-        elif command in _OUTPUT_COMMANDS:
-            self.skipped[command] = None
+                self._engine.solve()
+        elif command == "setkvbase":
+            named = self._named(rest, tuple(allowed.BUS_BASE), "parameter of setkvbase")
+            kept = [f"{name}={allowed.BUS_BASE[name](value)}" for name, value in named]
+            self._engine.run(" ".join([command, *kept]))
+        elif command in allowed.BARE_COMMANDS:
+            self._engine.run(command)
+            if command.startswith("clear"):
+                self.catalogue, self.limits_pu = Catalogue(self._engine.run), {}
+        elif command in allowed.OUTPUT_COMMANDS:
+            self._note("skipped", command)
+            self._name = "" if command == "?" else self._name  # it selects what it asks about
         elif command is None:
             raise InputError("this is not an OpenDSS command")
         else:
             raise InputError(f"the command {command} is not run here. Remove it")
 
-    def _expanded(self, item: Parameter) -> Parameter:
-        if not item.value.startswith("@"):
-            return item
-        name, dot, nodes = item.value.partition(".")
-        if name.lower() not in self._variables:
-            raise InputError(f"the variable {name[:40]} is not defined")
-        return Parameter(item.name, self._variables[name.lower()] + dot + nodes)
-
-    def _select(self, target: str) -> None:
-        kind, dot, name = target.lower().partition(".")
-        self._is_copy = False
-        self._kind, self._name = (kind, name) if dot else (self._kind, kind)
-
-    def _edit(self, command: str, given: list[Parameter]) -> None:
-        kind = "vsource" if self._kind == "circuit" else self._kind
-        if kind not in _CLASSES | _SKIPPED_CLASSES or '"' in self._name:
-            raise InputError(f"objects of class {kind[:40]!r} are not supported")
-        properties = list(self._named(given, self._names(kind), f"property of {kind}"))
-        if kind in _SKIPPED_CLASSES:
-            self.skipped[kind] = None
-            for item in properties:
-                if item.name == "useactual":
-                    names = self._in_kw if command == "batchedit" else [self._name]
-                    for name in names:
-                        if command != "batchedit" or re.search(self._name, name):
-                            self._in_kw[name] = item.bare[:1].lower() in "yt"
-            return
-        self._is_copy = any(item.name == "like" for item in properties)
-        target = f"{self._kind}.{self._name}"
-        if self._kind == "circuit" and command != "new":
-            target = "vsource.source"
-        kept = []
-        for item in properties:
-            if item.name in _CODE_PROPERTIES:
-                raise InputError(f"{item.name} loads a program, which is never done here")
-            if item.name.endswith("file"):
-                raise InputError(f"{item.name} reads another file. Write the values in the script")
-            if item.name in ("yearly", "daily", "duty") and self._in_kw.get(item.bare.lower()):
-                raise InputError("a shape in actual kW would set the loads. Give each load its kW")
-            if item.name in _SKIPPED_PROPERTIES:
-                self.skipped[item.name] = None
+    def _expanded(self, given: Iterable[Parameter]) -> Iterator[Parameter]:
+        for name, value in given:
+            if value:
+                yield Parameter(name, self._variables.expanded(value))
             else:
-                kept.append(_written(item))
-        self._run(" ".join([command, f'"{target}"', *kept]))
+                self._note("cut", self._place)
 
-    def _set(self, given: list[Parameter]) -> None:
-        for item in self._named(given, self._names("options"), "option"):
-            if item.name in _OPTIONS:
-                self._run(f"set {_written(item)}")
-            elif item.name in _REFUSED_OPTIONS:
-                raise InputError(f"set {item.name} is not supported. Use edit class.name")
-            elif item.name == "datapath":
-                self._change_folder(item.bare)
-            elif item.name in _LIMIT_OPTIONS:
-                self.limits_pu[item.name] = _voltage_limit(item)
-            elif item.name == "mode":
-                if not item.bare.lower().startswith("s"):
-                    self.skipped[f"mode={item.bare[:20]}"] = None
-            elif item.name not in _SOLVER_OPTIONS:
-                self.skipped[f"set {item.name}"] = None
+    def _redirect(self, name: str, *, returns: bool) -> None:
+        folder = self._folder
+        try:
+            self.include(located(name, folder))
+        except InputError:
+            self._lacks_file = True  # later faults would only follow from it
+            raise
+        self._folder = folder if returns else self._folder
+
+    def _select(self, target: str, *, is_pattern: bool = False) -> None:
+        kind, dot, name = target.partition(".")
+        kind, name = (kind.lower(), name) if dot else (self._kind, kind)
+        name = self._variables.expanded(name)
+        self._kind, self._name, self._is_copy = kind, name if is_pattern else name.lower(), False
+
+    def _switch(self, command: str, given: Iterator[Parameter]) -> None:
+        self._select(_first(given))
+        if self._kind in allowed.SKIPPED_CLASSES:
+            return
+        target = f"{self._kind}.{self._name}"
+        if command.endswith("able") and self._name != "*" and target not in self.catalogue:
+            self._note("missing", target)
+        else:  # a terminal and a conductor may follow, which OpenDSS takes by position
+            places = [number(item.value) for item in given if command in ("open", "close")]
+            self._engine.run(" ".join([command, word(target), *places[:2]]))
+
+    def _edit(self, command: str, given: Iterator[Parameter]) -> None:
+        kind, name = self._kind, self._name
+        target = f"{kind}.{name}"
+        if command == "batchedit":
+            self._name = ""
+        if not name:
+            raise InputError("it names no object. Begin the line with `Edit class.name`")
+        if kind in allowed.SKIPPED_CLASSES:
+            self._note("skipped", kind)
+        elif kind == "circuit" and command == "new":
+            self._kind, self._name = "vsource", "source"
+            kept = self._checked(chain([Parameter("bus1", "sourcebus")], given))  # as OpenDSS does
+            self._engine.run(" ".join(["new", word(target), *kept]))
+            self.catalogue.begin_circuit()
+        elif kind not in (*allowed.ELEMENTS, *allowed.LIBRARY, "loadshape", "circuit"):
+            raise InputError(f"objects of class {kind[:40]!r} are not supported")
+        elif kind == "circuit" or (command in ("edit", "select") and target not in self.catalogue):
+            self._note("missing", target)
+        elif kind == "loadshape":
+            self._edit_shape(name, given, is_pattern=command == "batchedit")
+        elif command != "select":
+            is_unrated = command == "new" and kind in _RATED and target not in self.catalogue
+            unrated = [f"normamps={UNSTATED_AMPS}"] * is_unrated
+            with self.catalogue.editing(command, target, self._place):
+                self._engine.run(" ".join([command, word(target), *unrated, *self._checked(given)]))
+
+    def _checked(self, given: Iterator[Parameter]) -> Iterator[str]:
+        """The only way in for a property."""
+        kind = self._kind
+        for name, value in self._named(given, self._engine.names(kind), f"property of {kind}"):
+            self._is_copy |= name == "like"
+            if name in allowed.UNUSED_LIMITS or (kind, name) == ("transformer", "normamps"):
+                self._note("limit", f"{kind} {name}")
+            if name in allowed.SKIPPED_PROPERTIES:
+                self._note("skipped", name)
+            elif name in allowed.SHAPE_PROPERTIES:
+                if kind in ("load", "generator", "pvsystem"):
+                    yield f"{name}={self.catalogue.stand_in(value, sets_kw=kind != 'pvsystem')}"
+                else:
+                    self._note("skipped", f"{kind} {name}")
+            elif (check := allowed.check_of(kind, name)) is None:
+                raise InputError(_refusal(name))
+            elif name == "points":  # OpenDSSDirect crashes on this property
+                entries = [number(item) for item in items(value)]
+                x, y = (check(" ".join(entries[first::2])) for first in (0, 1))
+                yield f"npts={len(entries) // 2} xarray={x} yarray={y}"
+            else:
+                if other := kind if name == "like" else allowed.REFERS_TO.get(name):
+                    self.catalogue.use(other, [value] if check is word else items(value))
+                yield f"{name}={check(value)}"
+
+    def _edit_shape(self, name: str, given: Iterator[Parameter], *, is_pattern: bool) -> None:
+        edits, where = [], (str(self._folder), self._place)
+        try:
+            for item in self._named(
+                given, self._engine.names("loadshape"), "property of loadshape"
+            ):
+                edits.append(Edit(*item, *where))
+                if item.name == "action" and item.value[0] not in "nN":
+                    self._note("skipped", "saving a shape")
+        except InputError as error:
+            edits.append(Edit("fault", str(error), *where))
+        self.catalogue.edit_shapes(name, edits, is_pattern=is_pattern)
+
+    def _set(self, given: Iterator[Parameter]) -> None:
+        for name, value in self._named(given, self._engine.names("options"), "option"):
+            if name in allowed.OPTIONS:
+                self._engine.run(f"set {name}={allowed.OPTIONS[name](value)}")
+            elif name in allowed.REFUSED_OPTIONS:
+                raise InputError(f"set {name} is not supported. Use edit class.name")
+            elif name == "datapath":
+                self._change_folder(value)
+            elif name in allowed.LIMIT_OPTIONS:
+                if not 0 <= (limit := evaluated(value)) <= 2:
+                    raise InputError(f"{name} must be a number from 0 to 2")
+                self.limits_pu[name] = limit
+            elif name == "mode":
+                mode = value.lower()
+                self.mode = completed(mode[:4], allowed.SHAPE_PROPERTIES) or self.mode
+                if not mode.startswith("s"):
+                    self._note("skipped", f"mode={value[:20]}")
+            elif name not in allowed.SOLVER_OPTIONS:
+                self._note("limit" if name.startswith("emergv") else "skipped", f"set {name}")
 
     def _change_folder(self, name: str) -> None:
         """Often a folder on the author's machine, which then cannot be meant."""
         if (folder := located(name, self._folder)).is_dir():
             self._folder = folder
         else:
-            self.skipped["change of folder"] = None
+            self._note("skipped", "change of folder")
 
     @staticmethod
-    def _named(given: list[Parameter], names: list[str], what: str) -> Iterator[Parameter]:
+    def _named(
+        given: Iterator[Parameter], names: tuple[str, ...], what: str
+    ) -> Iterator[Parameter]:
         """A value without a name belongs to the property after the previous one."""
         position = 0
         for item in given:
@@ -211,14 +262,15 @@ class Guard:
             yield Parameter(name, item.value)
 
 
-def _voltage_limit(item: Parameter) -> float:
-    with contextlib.suppress(ValueError):
-        if 0 <= (limit := float(item.bare)) <= 2:
-            return limit
-    raise InputError(f"{item.name} must be a number from 0 to 2")
+def _first(given: Iterator[Parameter]) -> str:
+    if (first := next(given, None)) is None:
+        raise InputError("it names nothing")
+    return first.value
 
 
-def _written(item: Parameter) -> str:
-    if "=" in item.value:
-        raise InputError("a value that reads another file is not supported. Write it in the script")
-    return f"{item.name}={item.value}" if item.name else item.value
+def _refusal(name: str) -> str:
+    if name in allowed.CODE_PROPERTIES:
+        return f"{name} loads a program, which is never done here"
+    if name.endswith("file"):
+        return f"{name} reads another file. Write the values in the script"
+    return f"the property {name} is not supported. Remove it"

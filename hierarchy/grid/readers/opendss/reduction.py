@@ -19,6 +19,7 @@ from hierarchy.grid.readers.converted import (
     with_solved_angles,
 )
 from hierarchy.grid.readers.findings import Findings, listed
+from hierarchy.grid.readers.opendss.resources import Follower, batteries, shaped
 from hierarchy.grid.readers.opendss.sections import (
     Bus,
     Section,
@@ -78,27 +79,39 @@ class _Parts:
         self.supplied_mva = 0j
         self._banks: dict[str, list[tuple[str, float]]] = defaultdict(list)
         self._copies = circuit["copies"]  # OpenDSS's powers already count them
-        starved = []
+        followers, starved, dead = [], [], []
         for element in circuit["elements"]:
             name, bus = element["name"], element["buses"][0]
             if element["kind"] == "load":
                 rated, drawn = complex(*element["rated_kva"]) / 1e3, _drawn_mva(element)
-                self.load[bus] += drawn if self.buses[bus].voltage else rated
+                followers.append(Follower(element, drawn if self.buses[bus].voltage else rated))
+                self.load[bus] += followers[-1].set_mva
                 if self.buses[bus].voltage and abs(drawn) < 0.01 * abs(rated):
                     starved.append(name)
             elif element["kind"] == "transformer":
                 self._transformer(element)
             elif element["kind"] == "vsource":
                 self._source(element)
+            elif "siemens" not in element and self.buses[bus].voltage:
+                self.generators.append(element)
+                followers.append(Follower(element, -_drawn_mva(element)))
             elif "siemens" not in element:
-                self.generators += [element] if self.buses[bus].voltage else []
+                dead.append(name)
             elif len(set(element["buses"])) == 2 and any(element["nodes"][1]):
                 self._conductors(element)
             elif voltage := abs(self.buses[bus].voltage):
                 self.shunt[bus] += _drawn_mva(element) / voltage**2
         if starved:
             findings.notes.append(f"{listed(starved)}: draws no power in OpenDSS, nor here.")
-        if names := [element["name"] for element in self.generators]:
+        if dead:
+            findings.notes.append(f"{listed(dead)}: no source reaches it, so it is left out.")
+        self.storage, self.shaped = (
+            batteries(self.generators, self._copies),
+            shaped(followers, circuit),
+        )
+        # Whether these stay is for the topology to say.
+        optional = {name for rows in (self.storage, self.shaped) if rows for name in rows.name}
+        if names := [unit["name"] for unit in self.generators if unit["name"] not in optional]:
             findings.notes.append(f"{listed(names)}: stays at the output that OpenDSS finds.")
 
     def _conductors(self, element: dict[str, Any]) -> None:
@@ -164,6 +177,8 @@ class _Parts:
             buses=buses,
             branches=_branches(sections, position, base, self._copies),
             units=self._units(position),
+            storage=self.storage,
+            shaped=self.shaped,
         )
 
     def _units(self, position: dict[str, int]) -> Units:
@@ -245,6 +260,12 @@ def _with_limits(
     """OpenDSS enforces no limit. Ratings and assumed limits that the script breaks are eased."""
     buses, branches = network.buses, network.branches
     carried = np.maximum(abs(flow.from_mva), abs(flow.to_mva))[:, 0]
+    findings.note(
+        "branch",
+        branches.name,
+        np.isinf(branches.rating_mva) & np.char.startswith(branches.name, "line."),
+        "states no rating, so it is not limited. `normamps` gives it one.",
+    )
     over = carried > branches.rating_mva
     findings.note("branch", branches.name, over, "already over its rating, so it is not limited.")
     voltage = abs(flow.voltage_pu[:, 0])

@@ -12,31 +12,40 @@ MAX_NESTING = 20
 MAX_FILES = 10_000
 
 _CLOSING = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
-_WORD = r"""\([^)]*+\)?|\[[^\]]*+\]?|\{[^}]*+\}?|"[^"]*+"?|'[^']*+'?|(?:[^\s,=!/]|/(?!/))++"""
-_PARAMETER = re.compile(rf"[\s,]*+(?:({_WORD})\s*+=\s*+)?({_WORD})")
+# OpenDSS closes an open bracket or quote at the end of the line.
+_QUOTED = r"""\([^)]*+\)?|\[[^\]]*+\]?|\{[^}]*+\}?|"[^"]*+"?|'[^']*+'?"""
+_PLAIN = r"(?:[^\s,=!/]++|/(?!/))*+"
+# After `name=(value)` only a comma that follows at once separates; a later one is an empty value.
+_PARAMETER = re.compile(
+    rf"\s*+((?>{_QUOTED}|{_PLAIN}))\s*+(?:=\s*+(?:({_QUOTED})|({_PLAIN})\s*+))?+,?+\s*+"
+)
+_END = re.compile(r"[\s,]*+(?:$|!|//)")
 
 
 class Parameter(NamedTuple):
     name: str  # in lower case; empty if it is given by position
-    value: str  # with its quotes or brackets
-
-    @property
-    def bare(self) -> str:
-        return self.value[1:-1].strip() if self.value[0] in _CLOSING else self.value
+    value: str  # without its quotes or brackets
 
 
-def parameters(line: str) -> list[Parameter]:
-    line = re.sub(r"^\s*~", "~ ", line)
-    found, position = [], 0
-    while match := _PARAMETER.match(line, position):
-        value = match[2]
-        if value[0] in _CLOSING and (len(value) == 1 or value[-1] != _CLOSING[value[0]]):
-            value += _CLOSING[value[0]]  # OpenDSS closes it at the end of the line
-        found.append(Parameter((match[1] or "").lower(), value))
-        position = match.end()
-    if line[position:].lstrip(" \t,").startswith("="):
-        raise InputError("a `=` lacks its name or its value")
-    return found
+def parameters(text: str) -> Iterator[Parameter]:
+    """Those of a line or an array. OpenDSS stops at an empty value, so that is the last one."""
+    position = 0
+    while not _END.match(text, position):
+        match = _PARAMETER.match(text, position)
+        assert match
+        position, (first, quoted, plain) = match.end(), match.groups()
+        is_named = quoted is not None or plain is not None
+        if text.startswith("=", position) or (is_named and not first):
+            raise InputError("a `=` lacks its name or its value")
+        value = _bare((quoted or plain or "") if is_named else first)
+        if value or is_named or not _END.match(text, position):
+            yield Parameter(_bare(first).lower() if is_named else "", value)
+        if not value:
+            return
+
+
+def _bare(word: str) -> str:
+    return word[1:].removesuffix(_CLOSING[word[0]]).strip() if word[:1] in _CLOSING else word
 
 
 def completed(word: str, names: Sequence[str]) -> str | None:
@@ -71,7 +80,7 @@ class Files:
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
             else:
-                yield number, line
+                yield number, re.sub(r"^\s*~", "~ ", line)
         self._open.pop()
 
 

@@ -9,7 +9,6 @@ from stochastic.arrays import Floats
 
 BASE_VA = 1e6
 LIVE_PU = 0.3  # a conductor below this is a neutral, or is cut off
-_DEFAULT_AMPS = [400, 600]  # what OpenDSS assumes for a line without a rating
 
 
 def phasors(pairs: list[float]) -> Floats:
@@ -99,8 +98,7 @@ def conductor_section(element: dict[str, Any], start: Bus, end: Bus) -> Section 
     count, base_ohm = int(live.sum()), far**2 / BASE_VA
     impedance = np.vdot(current, np.linalg.pinv(series) @ current) / count**2
     to_ground = admittance[:size, :size] + admittance[:size, size:]
-    amps = element.get("amps", _DEFAULT_AMPS)
-    rated = amps[0] > 0 and not np.allclose(amps, _DEFAULT_AMPS)
+    amps = element.get("amps", 0)
     return Section(
         name=element["name"],
         start=element["buses"][0],
@@ -111,7 +109,7 @@ def conductor_section(element: dict[str, Any], start: Bus, end: Bus) -> Section 
         impedance=complex(impedance / base_ohm),
         charging=float(2 * np.vdot(unit, to_ground @ unit).imag * base_ohm),
         tap=far / near,
-        rating_mva=count * amps[0] * start.base_volts / 1e6 if rated else np.inf,
+        rating_mva=count * amps * start.base_volts / 1e6 if amps > 0 else np.inf,
     )
 
 

@@ -1,0 +1,250 @@
+"""Load shapes. Their files are read here, never by OpenDSS, and only once a study needs them."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.errors import InputError
+from hierarchy.grid.readers.opendss.script import located, parameters
+from hierarchy.grid.readers.opendss.values import evaluated, is_yes, items
+from stochastic.arrays import Floats
+from stochastic.clock import HOUR_S, wall_seconds
+from stochastic.horizon import Horizon
+from stochastic.readers.text import read_bytes, read_text
+
+_INTERVAL_HOURS = {"interval": 1, "minterval": 1 / 60, "sinterval": 1 / HOUR_S}
+_PACKED = {"sngfile": np.dtype("<f4"), "dblfile": np.dtype("<f8")}
+_MAX_SAMPLES = 60  # in a step, of a shape with uneven hours
+
+
+class Edit(NamedTuple):
+    """One property of a shape, as the script sets it."""
+
+    name: str
+    value: str
+    folder: str  # where its files are
+    place: str  # for messages
+
+
+@dataclass
+class Points:
+    """Values in hours, or else one for each `interval`, at whose end it stands."""
+
+    count: int = 0
+    interval: float = 1.0
+    p: Floats | None = None
+    q: Floats | None = None
+    hour: Floats | None = None
+    stated: dict[str, float] = field(default_factory=dict)  # pbase, qbase and qmax
+    holds: bool = False  # between uneven hours, instead of a straight line
+
+    def apply(self, name: str, value: str, folder: Path) -> None:
+        if name == "npts":
+            self.count = round(min(max(evaluated(value), 0), 2**31))
+        elif name in _INTERVAL_HOURS:
+            self.interval = evaluated(value) * _INTERVAL_HOURS[name]
+        elif name in ("mult", "pmult"):
+            self.p = self._array(value, folder)
+        elif name == "qmult":
+            self.q = self._array(value, folder)
+        elif name == "hour":
+            self.hour, self.interval = self._array(value, folder), 0
+        elif name.endswith("file"):
+            self._table(name, located(value, folder))
+        elif name in ("pbase", "qbase", "qmax"):
+            self.stated[name] = evaluated(value)
+        elif name == "interpolation":
+            self.holds = value[:1].lower() == "e"
+        elif _normalizes(name, value):
+            self.p, self.q = self._per_unit(self.p, "pbase"), self._per_unit(self.q, "qbase")
+
+    def _per_unit(self, values: Floats | None, base: str) -> Floats | None:
+        if values is None:
+            return None
+        stated = self.stated.get(base, 0)
+        return values / (stated if stated > 0 else abs(values).max(initial=0) or 1)
+
+    def _array(self, text: str, folder: Path) -> Floats:
+        first, *others = parameters(text) if "=" in text else [None]
+        if first is None:
+            values = np.array([evaluated(item) for item in items(text)])
+            if len(values) < self._wanted():
+                raise InputError(f"it lists {len(values)} values for npts={self.count}")
+            return values[: self.count]
+        path = located(first.value, folder)
+        if first.name in _PACKED:
+            return self._fitted(_packed(path, first.name, 1))[:, 0]
+        if first.name != "file":
+            raise InputError(f"{first.name[:40]}= is unknown. Use file=, sngfile= or dblfile=")
+        options = {item.name[:1]: item.value for item in others}
+        column = round(min(max(evaluated(options.get("c", "1")), 1), 2**31)) - 1
+        table = _columns(path, [column], self._wanted(), is_yes(options.get("h", "")))
+        return self._fitted(table)[:, 0]
+
+    def _table(self, name: str, path: Path) -> None:
+        has_hours, has_q = self.interval == 0, name == "pqcsvfile"
+        width = 1 + has_hours + has_q
+        if name in _PACKED:
+            table = _packed(path, name, width)
+        else:
+            table = _columns(path, list(range(width)), self._wanted(), has_header=False)
+        columns = list(self._fitted(table).T)
+        self.hour = columns.pop(0) if has_hours else self.hour
+        self.p, self.q = columns[0], columns[1] if has_q else self.q
+
+    def _wanted(self) -> int:
+        if not self.count:
+            raise InputError("OpenDSS takes no values before npts is set. State npts first")
+        return self.count
+
+    def _fitted(self, table: Floats) -> Floats:
+        """A file with fewer rows than npts lowers it."""
+        self.count = min(self._wanted(), len(table))
+        return table[: self.count]
+
+    def check(self) -> None:
+        needed = {"mult": self.p} | ({} if self.q is None else {"qmult": self.q})
+        for name, values in (needed | ({} if self.interval else {"hour": self.hour})).items():
+            if values is None or not 0 < self.count <= len(values):
+                raise InputError(f"its {name} does not have {self.count or 'any'} values")
+            if not np.isfinite(values).all():
+                raise InputError(f"its {name} has a value that is not finite")
+        if not 0 <= self.interval < np.inf:
+            raise InputError(f"its interval is {self.interval:g} hours")
+        if not self.interval and self.hour is not None:
+            hour = self.hour[: self.count]
+            if (np.diff(hour) <= 0).any() or hour[0] < 0 or hour[-1] <= 0:
+                raise InputError("its hours must rise, from 0 or later")
+
+    def means(self, values: Floats, first_hour: float, horizon: Horizon) -> Floats:
+        """Over each step from `first_hour`. As in OpenDSS, the shape repeats after its end."""
+        edges = first_hour + horizon.step_hours * np.arange(horizon.steps + 1)
+        if self.interval:
+            turns, points = np.divmod(edges / self.interval, len(values))
+            running = np.concatenate([[0], np.cumsum(values)])
+            areas = np.diff(turns) * running[-1]
+            areas += np.diff(np.interp(points, np.arange(len(running)), running))
+            return np.clip(areas * self.interval / horizon.step_hours, values.min(), values.max())
+        assert self.hour is not None
+        hour = self.hour[: self.count]
+        gap = np.diff(hour).min(initial=hour[-1])
+        samples = int(np.clip(np.ceil(horizon.step_hours / gap - 1e-9), 1, _MAX_SAMPLES))
+        at = edges[1:, None] - horizon.step_hours * np.arange(samples) / samples
+        at -= hour[-1] * (np.ceil(at / hour[-1] - 1e-12) - 1)
+        if hour[0] > 0:
+            hour, values = np.append(0, hour), np.append(values[-1], values)
+        if self.holds:
+            return values[np.searchsorted(hour, at + 1e-9, side="right") - 1].mean(axis=1)
+        return np.interp(at, hour, values).mean(axis=1)
+
+    @property
+    def hours(self) -> float:
+        """After which it repeats."""
+        return self.count * self.interval or float(np.ravel(self.hour)[self.count - 1])
+
+
+def _normalizes(name: str, value: str) -> bool:
+    return name == "action" and value[:1].lower() == "n"
+
+
+def _packed(path: Path, kind: str, width: int) -> Floats:
+    data, size = read_bytes(path), _PACKED[kind].itemsize
+    if len(data) % (size * width):
+        raise InputError(f"{path.name} is not made of rows of {width} numbers of {size} bytes")
+    return np.frombuffer(data, _PACKED[kind]).astype(float).reshape(-1, width)
+
+
+def _columns(path: Path, wanted: list[int], most: int, has_header: bool) -> Floats:
+    """Rows are split at commas and blanks, as OpenDSS splits them."""
+    lines = read_text(path).rstrip(" \t\n,;").split("\n")[has_header : most + has_header]
+    rows = []
+    for number, line in enumerate(lines, 1 + has_header):
+        cells = re.split(r"\s*,\s*|\s+", line.strip())
+        try:
+            rows.append([float(cells[column].strip("\"'")) for column in wanted])
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{path.name} line {number}: {line[:40]!r} has no number in column "
+                f"{' or '.join(str(column + 1) for column in wanted)}. OpenDSS takes commas "
+                "between columns and decimal points, and a header only after `header=yes`"
+            ) from None
+    return np.array(rows).reshape(-1, len(wanted))
+
+
+@dataclass(frozen=True, eq=False)
+class LoadShape:
+    """A shape as the script defines it. It has no edits if the script only names it."""
+
+    name: str
+    edits: tuple[Edit, ...] = ()
+
+    @property
+    def is_actual(self) -> bool:
+        """Whether it is in kW and kvar, instead of multipliers."""
+        for name, value, *_ in reversed(self.edits):
+            if name == "useactual" or _normalizes(name, value):
+                return name == "useactual" and is_yes(value)
+        return False
+
+    @property
+    def has_q(self) -> bool:
+        return any(edit.name in ("qmult", "pqcsvfile") for edit in self.edits)
+
+    @cached_property
+    def points(self) -> Points:
+        points, place = Points(), ""
+        try:
+            if not self.edits:
+                raise InputError("the script does not define it. Add `New Loadshape`")
+            for name, value, folder, line in self.edits:
+                place = f" ({line})"
+                if name == "fault":
+                    raise InputError(value)
+                points.apply(name, value, Path(folder))
+            points.check()
+        except InputError as error:
+            raise InputError(f"loadshape.{self.name}{place}: {str(error).rstrip('.')}.") from None
+        return points
+
+    def values(self) -> tuple[Floats, Floats]:
+        """For active and reactive power. Without its own, the second follows the first."""
+        points = self.points
+        assert points.p is not None
+        return points.p[: points.count], (points.p if points.q is None else points.q)[
+            : points.count
+        ]
+
+    def peak(self) -> tuple[float, float]:
+        """The kW and kvar that OpenDSS gives a load when it takes a shape in kW."""
+        p, q = self.values()
+        at = abs(p).argmax()
+        return float(p[at]), self.points.stated.get("qmax", float(q[at]) if self.has_q else 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """A shape on the clock: a yearly one counts from 1 January, and others from midnight."""
+
+    shape: LoadShape
+    is_yearly: bool
+
+    def on(self, horizon: Horizon, notes: list[str]) -> tuple[Floats, Floats]:
+        p, q = self.shape.values()
+        return self.means(p, horizon, notes), self.means(q, horizon, notes)
+
+    def means(self, values: Floats, horizon: Horizon, notes: list[str]) -> Floats:
+        points, start = self.shape.points, horizon.start
+        first = wall_seconds(start) / HOUR_S % 24
+        first += 24 * (start.timetuple().tm_yday - 1) * self.is_yearly
+        is_past = first + horizon.steps * horizon.step_hours > points.hours + 1e-6
+        if is_past and abs(points.hours - 24) > 1e-6:
+            notes.append(
+                f"a shape of {points.hours:g} hours, counted from "
+                f"{'1 January' if self.is_yearly else 'midnight'}, ends before the run does. "
+                "It repeats, as in OpenDSS."
+            )
+        return points.means(values, first, horizon)
