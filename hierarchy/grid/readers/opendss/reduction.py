@@ -47,7 +47,7 @@ def read_dss(path: Path, label: str) -> Network:
     findings.raise_faults()
     parts = _Parts(circuit, findings)
     findings.raise_faults()
-    network = with_solved_angles(checked(parts.network(), findings))
+    network = with_solved_angles(checked(parts.network(), Findings(label)))
     flow = power_flow(at_set_points(network))
     findings.notes.insert(0, parts.comparison(network, flow))
     findings.raise_faults()
