@@ -16,11 +16,13 @@ from hierarchy.results.layout import tree_arrays
 from hierarchy.results.variables import labelled
 from hierarchy.settings.topology import GridSettings
 from hierarchy.studies.check_flows import State, states
+from hierarchy.studies.check_limits import blocking_limits
+from hierarchy.studies.check_units import doubtful_units
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.built_in import written_out
 from hierarchy.topology.buses import some
-from hierarchy.topology.plants import labels, require_costs
+from hierarchy.topology.plants import labels, require_costs, require_readable
 from hierarchy.topology.tree import Grid
 from stochastic.horizon import Horizon
 
@@ -34,7 +36,7 @@ def run(job: Job) -> Outcome:
     spec: GridSettings = settings.topology
     if settings.topology.built_in:
         spec, _ = written_out(settings.topology, settings.uncertainty.seed)
-    if spec.price is None:
+    if spec.price is None and not top.network.dispatch_faults:
         try:
             require_costs(top.network, top.network.units)
         except InputError as lack:
@@ -57,14 +59,28 @@ def run(job: Job) -> Outcome:
         Table(f"Operators at depth {settings.hierarchy.depth}", operators),
         Table("Power flow at the files' set-points", _flow_rows(summary, dataset, top.name)),
     )
-    warnings = list(_broken_limits(dataset))
+    # Copies of a grid have one power flow, and need one warning.
+    distinct = {id(state.spec): state for state in reversed(found.values())}
+    warnings = [text for state in reversed(distinct.values()) for text in _doubts(state, top)]
+    warnings += _broken_limits(dataset)
     if unsolved:
         warnings.append(
             f"The power flow of {some(unsolved)} finds no solution at the file's set-points. Check "
             "that loads are in MW and impedances in per unit. A dispatch sets generators anew, so "
             "it may still be feasible."
         )
-    return Outcome(dataset, summary, tables, tuple(warnings))
+    return Outcome(dataset, summary, tables, tuple(dict.fromkeys(warnings)))
+
+
+def _doubts(state: State, top: Grid) -> Iterator[str]:
+    network, is_top = state.grid.network, state.grid is top
+    yield from doubtful_units(network, abs(state.flow.voltage_pu).min())
+    yield from blocking_limits(state, is_top=is_top)
+    is_replaced = state.is_slack & (not is_top or state.spec.price is not None)
+    try:
+        require_readable(network, network.units.name[~is_replaced])
+    except InputError as fault:
+        yield f"A dispatch would be refused: {fault}"
 
 
 def _sizes(state: State) -> dict[str, Any]:

@@ -9,15 +9,27 @@ from hierarchy.grid.readers.opendss import source_impedances
 from hierarchy.settings.topology import GridSettings
 from hierarchy.topology.plants import own_units
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
+from stochastic.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     grid: Grid
+    spec: GridSettings
     load_mw: Floats  # (bus,): the file's, without what a child replaces
     flow: Flow
-    supplied_mva: complex  # at the reference buses, by the parent or else by the generators there
+    is_slack: Bools  # (unit,): those at the reference buses, which a parent takes the place of
+    lack_mva: Floats  # (bus,), complex: what the flow needs beyond the other units' set-points
+
+    @property
+    def supplied_mva(self) -> complex:
+        """At the reference buses, by the parent or else by the generators there."""
+        return complex(self.lack_mva[self.grid.network.buses.is_reference].sum())
+
+    def has_other_plants(self) -> bool:
+        """Whether the topology adds anything to dispatch to the file's units."""
+        spec = self.spec
+        return any((spec.renewables, spec.storage, spec.microgrids, spec.vehicles, spec.children))
 
     def upstream_mva(self) -> complex:
         """What the impedance behind an OpenDSS source takes, which is no part of the grid."""
@@ -47,11 +59,12 @@ def states(top: Grid, spec: GridSettings) -> dict[str, State]:
             problem = at_set_points(replace(grid.network, buses=buses, units=units))
             problems.append(replace(problem, injection_mva=problem.injection_mva - drawn))
             loads.append(buses.load_mw)
-        for (grid, _), problem, load_mw, flow in zip(
+        for (grid, own), problem, load_mw, flow in zip(
             tier, problems, loads, power_flows(problems), strict=True
         ):
-            lack = (flow.injection_mva - problem.injection_mva)[grid.network.buses.is_reference]
-            found[grid.name] = State(grid, load_mw, flow, complex(lack.sum()))
+            is_slack = ~np.isin(grid.network.units.name, problem.network.units.name)
+            lack = (flow.injection_mva - problem.injection_mva)[:, 0]
+            found[grid.name] = State(grid, own, load_mw, flow, is_slack, lack)
     return {grid.name: found[grid.name] for grid in top.walk()}
 
 

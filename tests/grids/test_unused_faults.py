@@ -1,6 +1,7 @@
 """A fault stops only the studies that read the faulty data."""
 
 import json
+import re
 
 import pytest
 from small_cases import CASE, written
@@ -52,6 +53,7 @@ def test_a_product_gives_equal_cost_rows(study):
 def test_a_cost_that_a_dispatch_needs_stops_it_but_no_check(study, statement, message):
     summary = study(statement, "study=check")
     assert summary["status"] == "converged"
+    assert re.search(f"would be refused.*{message}", summary["warnings"][0])
     assert "faulty, but this study does not use it" in " ".join(summary["notes"])
     with pytest.raises(InputError, match=f"three.m.*{message}"):
         study(statement, PRICE)
