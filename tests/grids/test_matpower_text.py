@@ -225,7 +225,7 @@ def test_finding_the_file(tmp_path):
     with pytest.raises(InputError, match="Similar MATPOWER cases: case33bw"):
         read_network("case33wb", tmp_path)
     with pytest.raises(InputError, match=r"unknown kind of grid file.*OpenDSS"):
-        read_network(written(tmp_path, "", "grid.raw"))
+        read_network(written(tmp_path, "", "grid.epc"))
 
 
 def test_a_child_needs_a_substation(tmp_path):

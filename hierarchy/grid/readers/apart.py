@@ -1,7 +1,7 @@
 """Runs a native reader in a process and a folder of its own.
 
-SciPy's MAT reader can crash on a damaged file, and OpenDSS has global state. Apart, neither can
-end the study, hang it, or disturb a circuit that the user has open.
+SciPy's MAT reader can crash on a damaged file, and OpenDSS and PowSyBl have global state. Apart,
+none can end the study, hang it, or disturb a circuit that the user has open.
 """
 
 import contextlib
@@ -18,17 +18,19 @@ MAX_SECONDS = 300
 MAX_MEMORY_BYTES = 8 * 2**30
 
 # OpenDSSDirect loads pandas if it can, which would take a third of the process's time.
-_START = f"import sys; sys.modules['pandas'] = None; import {__name__} as apart; apart.serve()"
+_WITHOUT_PANDAS = "import sys; sys.modules['pandas'] = None; "
+_START = f"import {__name__} as apart; apart.serve()"
 
 
 def read_apart(module: str, path: Path, label: str, remedy: str) -> bytes:
     """What `described(path)` in that module returns."""
     paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    start = _WITHOUT_PANDAS * (".powsybl." not in module) + _START
     with tempfile.TemporaryDirectory(prefix="gridnest-") as folder:
         answer = Path(folder) / "answer"
         try:
             done = subprocess.run(
-                [sys.executable, "-c", _START, module, str(path.absolute()), str(answer)],
+                [sys.executable, "-c", start, module, str(path.absolute()), str(answer)],
                 cwd=folder,
                 env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,

@@ -12,16 +12,19 @@ from hierarchy.grid.network import Network
 from hierarchy.grid.readers.matpower import read_m, read_mat
 from hierarchy.grid.readers.opendss import read_dss
 from hierarchy.grid.readers.pandapower import read_json, read_object
+from hierarchy.grid.readers.powsybl import read_cgmes, read_raw
 from hierarchy.grid.readers.references import with_references
 
-FORMATS = "MATPOWER (.m, .mat), pandapower (.json) and OpenDSS (.dss)"
+FORMATS = "MATPOWER (.m, .mat), pandapower (.json), OpenDSS (.dss), PSS/E (.raw) and CGMES (.zip)"
 _READERS = {".m": read_m, ".mat": read_mat, ".json": read_json, ".dss": read_dss}
+_READERS |= {".raw": read_raw, ".zip": read_cgmes}
 _HINTS = {
     suffix: f" {hint}"
     for suffixes, hint in {
         ".yaml .yml": "For FOLDER/topology/NAME.yaml, give --config-dir FOLDER topology=NAME.",
         ".p .pkl .xlsx .sqlite": "Save a pandapower net with pandapower.to_json.",
-        ".raw": "MATPOWER's psse2mpc converts a PSS/E file.",
+        ".sav .rawx": "Save a PSS/E case as .raw.",
+        ".xml .rdf": "For CGMES, name the zip archive or the folder that holds all its profiles.",
         ".py": "A Python file is never run. Save a PYPOWER case as .mat.",
     }.items()
     for suffix in suffixes.split()
@@ -36,12 +39,13 @@ def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) 
     """
     if isinstance(source, str | os.PathLike):
         path, label = _locate(os.fspath(source), Path(folder))
-        if path.suffix.lower() not in _READERS:
+        reader = read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
+        if reader is None:
             hint = _HINTS.get(path.suffix.lower(), "")
             raise InputError(
                 f"{label}: unknown kind of grid file. The formats are {FORMATS}.{hint}"
             )
-        network = _READERS[path.suffix.lower()](path, label)
+        network = reader(path, label)
     else:
         network = read_object(source)
     network = with_references(network, as_child=as_child)
@@ -68,11 +72,14 @@ def _locate(source: str, folder: Path) -> tuple[Path, str]:
             if candidate.is_file():
                 return candidate, str(candidate)
         exists = path.exists()
+        is_cgmes = path.is_dir() and any(path.glob("*_EQ*"))
     except OSError as error:
         raise InputError(f"{path}: cannot be opened: {error.strerror}.") from None
     names = {name.lower(): name for name in case_names()}
     if name := names.get(source.lower()):
         return _case_folder() / f"{name}.m", name
+    if is_cgmes:
+        return path, str(path)
     if exists:
         raise InputError(f"{path}: is not a file. Name the grid's main file: {FORMATS}.")
     if path.suffix.lower() not in ("", ".m"):

@@ -86,6 +86,7 @@ def note_differences(
     )
     for kind in ("asymmetric_load", "asymmetric_sgen"):
         note(kind, True, "counts, as in pandapower's power flow. Its OPF leaves it out.")
+    note("xward", True, "holds vm_pu inside, as in pandapower's power flow. Its OPF frees it.")
     note("impedance", True, "its flow is not limited. pandapower's OPF limits it to sn_mva.")
 
     flow = column(lines, "p_mw")
