@@ -180,6 +180,11 @@ def test_a_fault_is_named_with_its_line(raw, old, new, message):
         raw(version().replace(old, new, 1))
 
 
+def test_a_file_may_end_after_its_buses(raw):
+    network = raw("0,100,33\n\n\n1,'A',110,3\nQ")
+    assert (len(network.buses), len(network.branches), len(network.units)) == (1, 0, 0)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_file_gives_a_network_or_a_message(raw):
     loaded = 0

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ _TABLES = (
     *("boundary_lines", "boundary_lines_generation", "generators", "loads", "shunt_compensators"),
     *("static_var_compensators", "batteries", "lcc_converter_stations", "vsc_converter_stations"),
 )
+_TEXT = re.compile(r"name|side|\w*(id|type|kind|mode)")  # an empty table has them as numbers
 _LOST = ("Ignored", "Invalid", "Missing", "Fixed")  # how its warnings of changed data begin
 
 
@@ -58,4 +60,5 @@ def described(path: Path) -> bytes:
 
 
 def _plain(values: Any) -> Any:
-    return values.to_numpy(dtype=None if values.dtype.kind in "fiub" else str)
+    is_text = values.dtype.kind not in "fiub" or (values.empty and _TEXT.fullmatch(values.name))
+    return values.to_numpy(dtype=str if is_text else None)
