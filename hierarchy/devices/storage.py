@@ -1,12 +1,12 @@
 """Storage with conversion losses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from hierarchy.devices.base import Device, DeviceModel
-from hierarchy.grid.expressions import repeated, scaled
+from hierarchy.grid.expressions import repeated, scaled, within
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
@@ -15,8 +15,8 @@ from stochastic.horizon import Horizon
 class Storage(Device):
     """p = c - d in MW at unity power factor, and stored energy e in MWh, each (unit, step).
 
-    e(t) = e(t-1) + (η·c - d/η)·Δt,  e(-1) = initial,  0 ≤ e ≤ energy,  e(last) ≥ final
-    c ≥ 0,  d ≥ 0,  c + d ≤ power
+    e(t) = e(t-1) + (η·c - d/η')·Δt,  e(-1) = initial,  min ≤ e ≤ energy,  e(last) ≥ final
+    0 ≤ c ≤ charge,  0 ≤ d ≤ discharge,  c + d ≤ power
 
     The model is convex, so it can burn energy by charging and discharging at once, which pays
     at negative prices. The audit reports that.
@@ -28,16 +28,28 @@ class Storage(Device):
     initial_mwh: Floats
     final_mwh: Floats
     efficiency: Floats  # one way
+    # By default a battery is the same in both directions, and may run empty.
+    discharge_efficiency: Floats = field(default_factory=lambda: np.zeros(0))
+    charge_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    discharge_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    min_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        defaults = {"discharge_efficiency": self.efficiency, "min_mwh": np.zeros(len(self))}
+        defaults |= dict.fromkeys(("charge_mw", "discharge_mw"), self.power_mw)
+        for key, values in defaults.items():
+            if not len(getattr(self, key)):
+                object.__setattr__(self, key, values)
 
     def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
 
         steps = horizon.steps
         charge, discharge, stored = (cp.Variable((len(self), steps)) for _ in range(3))
-        gained = scaled(self.efficiency, charge) - scaled(1 / self.efficiency, discharge)
+        gained = scaled(self.efficiency, charge) - scaled(1 / self.discharge_efficiency, discharge)
         before = cp.hstack([self.initial_mwh[:, None], stored])[:, :-1]
-        floor = np.zeros(stored.shape)
-        floor[:, -1] = self.final_mwh
+        floor = np.outer(self.min_mwh, np.ones(steps))
+        floor[:, -1] = np.maximum(self.final_mwh, self.min_mwh)
         limits = {
             "energy balance": stored == before + horizon.step_hours * gained,
             "no charge": charge >= 0,
@@ -46,6 +58,12 @@ class Storage(Device):
             "minimum energy": stored >= floor,
             "capacity": stored <= repeated(self.energy_mwh, steps),
         }
+        unbounded = np.full(len(self), np.inf)
+        for name, power, most in (
+            ("charging", charge, self.charge_mw),
+            ("discharging", discharge, self.discharge_mw),
+        ):
+            limits |= within(name, power, -unbounded, np.where(most < self.power_mw, most, np.inf))
         return DeviceModel(
             p=charge - discharge,
             q=cp.Constant(np.zeros(stored.shape)),
@@ -62,6 +80,6 @@ class Storage(Device):
 
     def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Floats]:
         # Without losses the split of p into c and d is arbitrary, so report the plain one.
-        lossless = (self.efficiency == 1)[:, None]
+        lossless = (self.efficiency * self.discharge_efficiency == 1)[:, None]
         both = lossless * np.minimum(values["charge_mw"], values["discharge_mw"])
         return values | {key: values[key] - both for key in ("charge_mw", "discharge_mw")}

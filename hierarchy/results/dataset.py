@@ -11,8 +11,10 @@ from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
 from hierarchy.results.audit_flows import replay
 from hierarchy.results.layout import tree_arrays
+from hierarchy.results.merged_buses import unmerged
 from hierarchy.results.variables import VARIABLES, labelled
 from hierarchy.topology.plants import labels
+from hierarchy.topology.renumbering import as_filed
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats, Texts
 from stochastic.horizon import Horizon
@@ -57,6 +59,8 @@ _ALWAYS_THERE = ("generation", "microgrid_demand", "shed", "vehicle_power")
 
 
 def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Dataset:
+    layout, loading = tree_arrays(as_filed(grid)), _loading(grid, solution)
+    grid, solution = unmerged(grid, solution)
     parts: list[Arrays] = []
     for each in grid.walk():
         result = solution.grids[each.name]
@@ -64,9 +68,9 @@ def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Datase
         parts += [_buses(each, buses, solution), _branches(each, buses, result)]
         parts += [_generators(each, buses, result), *_consumers(each, buses, result)]
         parts += _vehicles(each, result, horizon)
-    arrays = _joined(parts) | tree_arrays(grid) | _rounds(solution)
+    arrays = _joined(parts) | layout | _rounds(solution)
     arrays["grid_model"] = [solution.grids[name].model for name in arrays["grid"]]
-    arrays["loading"] = _loading(grid, solution)
+    arrays["loading"] = loading
     for name in _ALWAYS_THERE:
         arrays.setdefault(name, np.zeros((0, horizon.steps)))
         arrays.setdefault(VARIABLES[name][0][1], np.zeros(0, str))

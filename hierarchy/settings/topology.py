@@ -107,15 +107,20 @@ class GridSettings(Section):
     name: Label | None = None
     file: Name | None = Field(default=None, min_length=1)
     load_profile: (
-        NonNegative | tuple[NonNegative, ...] | Literal["residential"] | LoadFile | None
+        NonNegative
+        | tuple[NonNegative, ...]
+        | Literal["residential", "from_file"]
+        | LoadFile
+        | None
     ) = Field(default=None, union_mode="left_to_right")
     price: float | tuple[float, ...] | SeriesFile | None = None  # per MWh, at the reference buses
     ramp_per_hour: Positive | None = None
-    storage: Annotated[tuple[StorageSettings, ...], Listed] = ()
+    storage: Annotated[tuple[StorageSettings, ...] | Literal["from_file"], Listed] = ()
     renewables: Annotated[tuple[RenewableSettings, ...], Listed] = ()
     microgrids: Annotated[tuple[MicrogridSettings, ...], Listed] = ()
     vehicles: TableFile | None = None
     market: Placement | None = None
+    islands: Literal["refuse", "drop"] = "refuse"
     children: Annotated[tuple["ChildSettings", ...], Listed] = ()
 
     def walk(self) -> Iterator["GridSettings"]:

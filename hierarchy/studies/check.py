@@ -23,6 +23,7 @@ from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.built_in import written_out
 from hierarchy.topology.buses import some
 from hierarchy.topology.plants import labels, require_costs, require_readable
+from hierarchy.topology.renumbering import as_filed
 from hierarchy.topology.tree import Grid
 from stochastic.horizon import Horizon
 
@@ -32,7 +33,7 @@ _COLUMNS = ("buses", "branches", "generators", "microgrids")
 
 def run(job: Job) -> Outcome:
     settings, system = job.settings, job.system(need_costs=False)
-    top = system.grid
+    top = as_filed(system.grid)
     spec: GridSettings = settings.topology
     if settings.topology.built_in:
         spec, _ = written_out(settings.topology, settings.uncertainty.seed)
@@ -47,7 +48,7 @@ def run(job: Job) -> Outcome:
     unsolved = [name for name, state in found.items() if not state.flow.converged.all()]
     summary = {
         "status": "not_converged" if unsolved else "converged",
-        "operators": count_operators(top, settings.hierarchy),
+        "operators": count_operators(system.grid, settings.hierarchy),
         "load_mw": sum(sizes["load_mw"] for sizes in grids.values()),
         "losses_mw": sum(sizes["losses_mw"] for sizes in grids.values()),
         "grids": grids,

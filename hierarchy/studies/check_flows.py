@@ -69,5 +69,4 @@ def states(top: Grid, spec: GridSettings) -> dict[str, State]:
 
 
 def _children(grid: Grid, spec: GridSettings) -> list[tuple[Grid, GridSettings]]:
-    copies = [child for child in spec.children for _ in range(child.copies)]
-    return list(zip(grid.children, copies, strict=True))
+    return [(child, spec.children[child.entry]) for child in grid.children]

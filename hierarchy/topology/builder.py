@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from hierarchy.devices.base import Device
+from hierarchy.devices.renewables import Renewables
 from hierarchy.errors import InputError
 from hierarchy.grid.islands import islanded_load
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers import read_network
 from hierarchy.settings.root import Settings
-from hierarchy.settings.topology import ChildSettings, GridSettings
-from hierarchy.topology import plants
+from hierarchy.settings.topology import ChildSettings, GridSettings, TopologySettings
+from hierarchy.topology import from_file, plants
+from hierarchy.topology.areas import assign_areas
 from hierarchy.topology.built_in import NO_USER_FILES
 from hierarchy.topology.buses import bus_positions
 from hierarchy.topology.loads import grid_load
 from hierarchy.topology.naming import suffixes
+from hierarchy.topology.renumbering import sources, with_merged_buses, without_islands
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
@@ -71,6 +74,7 @@ class Builder:
     networks: Networks
     findings: Findings
     need_costs: bool
+    _served_mw: dict[str, Floats] = field(default_factory=dict)  # each grid's own load, by step
 
     def grid(self, spec: GridSettings, suffix: str, inherited: Floats) -> Grid | None:
         """One copy of a grid with all below it, or None if its file has faults."""
@@ -80,10 +84,17 @@ class Builder:
                 self.grid(child, suffix, inherited)
             return None
         load = grid_load(GridSettings(), network, inherited, self.horizon, notes)
+        notes += from_file.unused(spec, network)
+        profiles = None
         with self.findings.gathering():
-            load = grid_load(spec, network, inherited, self.horizon, notes)
+            if spec.load_profile == "from_file":
+                key = f"{spec.name}: load_profile"
+                profiles = from_file.Profiles.of(key, network, self.horizon, notes)
+                load = profiles.load(inherited, notes)
+            else:
+                load = grid_load(spec, network, inherited, self.horizon, notes)
         children = []
-        for child in spec.children:
+        for entry, child in enumerate(spec.children):
             bus = 0
             with self.findings.gathering():
                 bus = self._connection(child, network)
@@ -92,7 +103,7 @@ class Builder:
             for own in suffixes(child, suffix):
                 known_faults = len(self.findings.faults)
                 if below := self.grid(child, own, load.factor[bus]):
-                    children.append(replace(below, at_bus=bus))
+                    children.append(replace(below, at_bus=bus, entry=entry))
                 if len(self.findings.faults) > known_faults:
                     break  # its other copies would only repeat them
         grid = Grid(
@@ -102,14 +113,32 @@ class Builder:
             load_mvar=load.mvar,
             children=tuple(children),
         )
-        grid = self._with_plants(grid, spec)
+        grid, given_mvar = self._with_plants(grid, spec, profiles)
         with self.findings.gathering():
             grid = self._with_microgrids(grid, spec, load.peak_mw)
         with self.findings.gathering():
             grid = self._with_vehicles(grid, spec)
         with self.findings.gathering():
             grid = self._with_market(grid, spec)
-        self._find_islanded(grid, isinstance(spec, ChildSettings))
+        if profiles:  # last, since microgrids take over a bus's load with its reactive power
+            grid = replace(grid, load_mvar=grid.load_mvar - given_mvar)
+        return self._on_final_buses(grid, spec, load.mw)
+
+    def _on_final_buses(self, grid: Grid, spec: GridSettings, load_mw: Floats) -> Grid:
+        """Lists of areas name the file's buses. A partition is made of those that are left."""
+        areas = spec.areas if isinstance(spec, TopologySettings) else None
+        is_child, notes = isinstance(spec, ChildSettings), self.findings.notes
+        with self.findings.gathering():
+            if isinstance(areas, tuple):
+                grid = replace(grid, areas=assign_areas(grid.network, areas))
+        self._served_mw[grid.name] = load_mw.sum(axis=0)
+        if spec.islands == "drop":
+            grid = without_islands(grid, is_child, load_mw, self._served_mw, self.horizon, notes)
+        self._find_islanded(grid, is_child)
+        with self.findings.gathering():
+            grid = with_merged_buses(grid, notes)
+            if isinstance(areas, int | str):
+                grid = replace(grid, areas=assign_areas(grid.network, areas))
         return grid
 
     def _connection(self, child: ChildSettings, parent: Network) -> int:
@@ -122,10 +151,21 @@ class Builder:
         )
         return bus
 
-    def _with_plants(self, grid: Grid, spec: GridSettings) -> Grid:
+    def _with_plants(
+        self, grid: Grid, spec: GridSettings, profiles: from_file.Profiles | None
+    ) -> tuple[Grid, Floats | float]:
+        """Also the reactive power of the plants that follow the file's shapes."""
         name, network, horizon, notes = grid.name, grid.network, self.horizon, self.findings.notes
         units = plants.own_units(spec, network, isinstance(spec, ChildSettings), notes)
         others: list[Device] = []
+        weathered: list[Renewables] = []
+        given_mvar: Floats | float = 0.0
+        with self.findings.gathering():
+            if profiles:
+                shaped, given_mvar, units = profiles.plants(name, units, notes)
+                weathered.append(shaped)
+        if spec.storage == "from_file" and network.storage:
+            units = units.take(~np.isin(units.name, network.storage.name))
         with self.findings.gathering():
             if spec.price is not None:
                 market, units = plants.supply(spec, name, network, units, horizon, notes)
@@ -134,9 +174,12 @@ class Builder:
                 plants.require_costs(network, units)
         with self.findings.gathering():
             if spec.renewables:
-                others.append(plants.renewables(spec, name, network, horizon, notes))
+                weathered.append(plants.renewables(spec, name, network, horizon, notes))
+        others += [Renewables.stack(weathered)] if weathered else []
         with self.findings.gathering():
-            if spec.storage:
+            if spec.storage == "from_file":
+                others.append(from_file.batteries(f"{spec.name}: storage", name, network, notes))
+            elif spec.storage:
                 others.append(plants.storage(spec, name, network, notes))
         generators = plants.generators(spec, name, network, units, notes)
         if (ramp := spec.ramp_per_hour or 0) > 1 and ramp * horizon.step_hours >= 1:
@@ -146,11 +189,8 @@ class Builder:
             )
         is_large = units.p_max_mw >= (self.settings.hierarchy.independent_generator_mw or np.nan)
         small, large = generators.take(~is_large), generators.take(is_large)
-        return replace(
-            grid,
-            devices=tuple(device for device in (small, *others) if len(device)),
-            independents=(large,) if len(large) else (),
-        )
+        devices = tuple(device for device in (small, *others) if len(device))
+        return replace(grid, devices=devices, independents=(large,) * bool(len(large))), given_mvar
 
     def _with_microgrids(self, grid: Grid, spec: GridSettings, peak_mw: Floats) -> Grid:
         if not spec.microgrids or self.uncertainty is None:
@@ -214,9 +254,4 @@ class Builder:
             np.add.at(load_mw, device.bus, device.size_mw()[:, None])
         for child in grid.children:
             load_mw[child.at_bus] += sum(g.network.buses.load_mw.sum() for g in child.walk())
-        if is_child:
-            sources = np.flatnonzero(grid.network.buses.is_reference)
-        else:
-            plant_buses = [device.bus for device in (*grid.devices, *grid.independents)]
-            sources = np.concatenate([np.zeros(0, int), *plant_buses])
-        self.findings.islanded += islanded_load(grid.network, sources, load_mw)
+        self.findings.islanded += islanded_load(grid.network, sources(grid, is_child), load_mw)

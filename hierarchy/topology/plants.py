@@ -243,6 +243,7 @@ def _bus_in_label(column: str, source: str, network: Network) -> int:
 
 def storage(spec: GridSettings, name: str, network: Network, notes: list[str]) -> Storage:
     key, blocks = f"{spec.name}: storage", spec.storage
+    assert not isinstance(blocks, str)
     names = [block.name or f"storage {number}" for number, block in enumerate(blocks, 1)]
     _require_unique(names, key)
     if any(block.initial_mwh is None for block in blocks):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.settings.root import Settings
 from hierarchy.settings.topology import GridSettings
-from hierarchy.topology.areas import assign_areas
 from hierarchy.topology.builder import Builder, Findings, Networks
 from hierarchy.topology.built_in import written_out
 from hierarchy.topology.buses import some
@@ -77,8 +76,6 @@ def load_system(
         findings.notes += uncertainty.notes
     builder = Builder(settings, horizon, uncertainty, readers, findings, need_costs)
     if grid := builder.grid(spec, "", np.ones(steps)):
-        with findings.gathering():
-            grid = replace(grid, areas=assign_areas(grid.network, spec.areas))
         names = Counter(below.name for below in grid.walk())
         if twice := [name for name, count in names.items() if count > 1]:
             findings.faults.append(f"A copy is also called {some(twice)}. Rename that grid.")
@@ -122,6 +119,13 @@ def _start(
                 f"The horizon starts at {start:%Y-%m-%d %H:%M}, with the first known vehicle. "
                 "Set horizon.start for another time."
             )
+    is_shaped = any(grid.load_profile == "from_file" for grid in spec.walk())
+    if start is None and is_shaped and not any(one.start for one in series):
+        start = datetime(default.year, 1, 1)
+        findings.notes.append(
+            "The horizon starts on 1 January at midnight, with the first value of each shape. "
+            "Set horizon.start for another time."
+        )
     with findings.gathering():
         start, notes = common_start(series, start, default)
         findings.notes += notes

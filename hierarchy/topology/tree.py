@@ -3,9 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from hierarchy.devices.base import Device
+from hierarchy.grid.merging import Merger
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats, Ints
+from stochastic.arrays import Floats, Ints, Texts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filed:
+    """Where things stood before branches without impedance merged a grid's buses."""
+
+    merger: Merger
+    load_mw: Floats
+    load_mvar: Floats
+    devices: Texts  # each as its kind and name
+    device_bus: Ints
+    child_bus: Ints
+
+    def buses_of(self, kind: str, names: Texts, merged: Ints) -> Ints:
+        """A device that a study has added stays at the bus which names the merged one."""
+        known = dict(zip(self.devices, self.device_bus, strict=True))
+        places = zip(names, self.merger.heads[merged], strict=True)
+        return np.array([known.get(f"{kind} {name}", bus) for name, bus in places], dtype=int)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +48,8 @@ class Grid:
     children: tuple["Grid", ...] = ()
     at_bus: int = -1  # position in the parent's buses
     areas: Ints | None = None  # top grid only: each bus's area, counted from 0
+    entry: int = 0  # position in the `children` of its parent's settings
+    filed: Filed | None = None  # None unless buses are merged
 
     @property
     def batches(self) -> tuple[Device, ...]:

@@ -13,7 +13,6 @@ from hierarchy.grid.powerflow import at_set_points, power_flow
 from hierarchy.grid.readers import read_network
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.matlab import read_variables
-from hierarchy.grid.readers.opendss.script import parameters
 
 SCRIPT = CASE + (
     "mpc.dcline = [7 42 1 50 0 0 0 1 1 5 120 -9 9 -40 40 1 0.02];\ndefine_constants;\n"
@@ -106,11 +105,3 @@ def test_arithmetic_has_matlabs_precedence(pair):
 )
 def test_functions_and_products_are_matlabs(text, value):
     assert value_of(text).tolist() == value
-
-
-@given(st.text("ab1 ,=[]()\"'!/~.|", max_size=30))
-def test_an_opendss_line_splits_the_same_way_once_it_is_written_anew(line):
-    with contextlib.suppress(InputError):
-        found = parameters(f"edit {line}")
-        again = " ".join(f"{name}={value}" if name else value for name, value in found)
-        assert parameters(again) == found

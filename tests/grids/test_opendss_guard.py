@@ -1,7 +1,9 @@
 """The guard lets through only what is listed, and that means what the original does."""
 
+import contextlib
 import json
 import re
+from itertools import takewhile
 
 import pytest
 from dss_circuits import HEAD
@@ -10,12 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_cases import written
 
+from hierarchy.errors import InputError
 from hierarchy.grid.readers.opendss import allowed, values
 from hierarchy.grid.readers.opendss.guard import UNSTATED_AMPS, Guard
+from hierarchy.grid.readers.opendss.script import parameters
 
 dss = pytest.importorskip("opendssdirect")
 
-from hierarchy.grid.readers.opendss.engine import OpenDSS, built  # noqa: E402
+from hierarchy.grid.readers.opendss.session import OpenDSS  # noqa: E402
 
 CLASSES = sorted({*allowed.ELEMENTS, *allowed.LIBRARY})
 NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
@@ -23,7 +27,8 @@ NUMBER = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
 
 def state():
     """Every property of every object, and the solved voltages."""
-    OpenDSS.solve()
+    session = OpenDSS()
+    session.solve()
     found = {
         "volts": str(list(dss.Circuit.AllBusMagPu())),
         "nodes": str(dss.Circuit.AllNodeNames()),
@@ -39,7 +44,7 @@ def state():
             ):  # where these are unset, OpenDSS reads stray memory
                 keys -= {"rmatrix", "xmatrix", "cmatrix"}
             for key in keys:
-                found[f"{kind}.{name}.{key}"] = OpenDSS.run(f"? {kind}.{name}.{key}").lower()
+                found[f"{kind}.{name}.{key}"] = session.run(f"? {kind}.{name}.{key}").lower()
     return found
 
 
@@ -50,7 +55,7 @@ def numbers_in(text):
 @pytest.mark.parametrize("seed", range(40))
 def test_we_build_what_opendss_builds_from_the_original(tmp_path, seed):
     path = written(tmp_path, script(seed, OpenDSS.names), "main.dss")
-    assert built(path).faults == []
+    assert OpenDSS().build(path).faults == []
     ours = state()
     dss.Text.Command(f'redirect "{path}"')
     theirs = state()
@@ -87,6 +92,15 @@ def as_opendss_splits(text):
         if not (name or value):
             return found
         found.append((name, value))
+
+
+@settings(max_examples=300)
+@given(st.text("ab1 ,=[]()\"'!/.|", max_size=20))
+def test_a_line_splits_as_in_opendss(line):
+    with contextlib.suppress(InputError):
+        ours = [item for item in parameters(line) if item.value]
+        theirs = [(name.strip(), value.strip()) for name, value in as_opendss_splits(line)]
+        assert ours == list(takewhile(lambda item: item[1], theirs))
 
 
 PIECES = [*"\"'()[]{}=,|!. \t^", "//", "@v", "@w", "@lastfile", "1", "b", "file=x", "usermodel=x"]
@@ -139,7 +153,7 @@ def test_the_list_agrees_with_what_opendss_says_of_its_properties():
 
 
 def test_the_guard_knows_the_objects_that_a_circuit_begins_with(tmp_path):
-    catalogue = built(written(tmp_path, "clear\nnew circuit.c", "main.dss")).catalogue
+    catalogue = OpenDSS().build(written(tmp_path, "clear\nnew circuit.c", "main.dss")).catalogue
     for kind in (*CLASSES, "loadshape"):
         dss.Circuit.SetActiveClass(kind)
         assert all(f"{kind}.{name}" in catalogue for name in dss.ActiveClass.AllNames()), kind

@@ -152,10 +152,9 @@ def test_load_behind_an_open_switch_is_islanded_not_dropped(net):
 def test_what_is_simplified_is_noted(net):
     net.load["const_z_p_percent"] = 50.0
     net["heat_pump"] = net.load.copy()
-    pp.create_storage(net, 11, 0.4, 2)
     pp.create_poly_cost(net, 9, "gen", 1)
     notes = " ".join(read_network(net).notes)
-    for text in ("constant power", "heat_pump is not modelled", "storage 0", "gen_9 belongs to no"):
+    for text in ("constant power", "heat_pump is not modelled", "gen_9 belongs to no"):
         assert text in notes
 
 

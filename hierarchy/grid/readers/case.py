@@ -154,10 +154,6 @@ def _buses(bus: Table, gen: Table) -> Buses:
 
 def _branches(branch: Table) -> Branches:
     branch.require_finite("BR_R", "BR_X", "BR_B", "TAP", "SHIFT")
-    branch.refuse(
-        (branch["BR_R"] == 0) & (branch["BR_X"] == 0),
-        "BR_R and BR_X are both 0. Merge the buses, or give a small BR_X such as 1e-6.",
-    )
     branch.refuse(branch["F_BUS"] == branch["T_BUS"], "both ends are at the same bus.")
     branch.refuse(branch["TAP"] < 0, "TAP must be positive, or 0 for a line.", "TAP")
     branch.refuse(~(branch["RATE_A"] >= 0), "RATE_A must be positive, or 0 for no limit.", "RATE_A")

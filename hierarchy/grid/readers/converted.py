@@ -58,12 +58,6 @@ def checked(network: Network, findings: Findings) -> Network:
     ):
         missing = ~np.asarray(np.isfinite(columns).all(axis=0))
         findings.refuse(kind, rows.name, missing, f"its {what} is not a number. Complete its data.")
-    findings.refuse(
-        "branch",
-        branches.name,
-        (branches.r_pu == 0) & (branches.x_pu == 0),
-        "has no impedance. Give it one, or make it a switch.",
-    )
     for kind, rows, what, low, high in (
         ("bus", buses, "voltage", buses.v_min_pu, buses.v_max_pu),
         ("unit", units, "active power", units.p_min_mw, units.p_max_mw),

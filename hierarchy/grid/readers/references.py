@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy.grid.islands import islands
+from hierarchy.grid.islands import islands, only
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.findings import Findings
 from stochastic.arrays import Bools
@@ -71,7 +71,7 @@ def with_references(network: Network, *, as_child: bool) -> Network:
         findings.raise_faults()
     buses = replace(buses, is_reference=is_reference, is_regulated=is_regulated)
     network = findings.attached_to(replace(network, buses=buses))
-    return network if live.all() else _only(network, live)
+    return network if live.all() else only(network, live)
 
 
 def energised(network: Network, is_fed: Bools, reason: str, findings: Findings) -> Network:
@@ -87,19 +87,3 @@ def energised(network: Network, is_fed: Bools, reason: str, findings: Findings) 
     if storage is not None:
         storage = storage.take(~np.isin(storage.name, units.name[dead]))
     return replace(network, units=units.take(~dead), dc_lines=lines, storage=storage)
-
-
-def _only(network: Network, live: Bools) -> Network:
-    position = np.cumsum(live) - 1
-    branches, lines = network.branches.take(live[network.branches.from_bus]), network.dc_lines
-    if lines is not None:
-        lines = replace(lines, from_bus=position[lines.from_bus], to_bus=position[lines.to_bus])
-    return replace(
-        network,
-        buses=network.buses.take(live),
-        branches=replace(
-            branches, from_bus=position[branches.from_bus], to_bus=position[branches.to_bus]
-        ),
-        units=replace(network.units, bus=position[network.units.bus]),
-        dc_lines=lines,
-    )

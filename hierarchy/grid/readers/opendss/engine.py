@@ -1,9 +1,7 @@
 """The OpenDSS process: builds and solves a script's circuit, and writes what it found as JSON."""
 
-import contextlib
 import json
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,8 @@ import opendssdirect as dss
 
 from hierarchy.errors import InputError
 from hierarchy.grid.readers.opendss.allowed import SHAPE_PROPERTIES
-from hierarchy.grid.readers.opendss.guard import UNSTATED_AMPS, Guard
+from hierarchy.grid.readers.opendss.guard import UNSTATED_AMPS
+from hierarchy.grid.readers.opendss.session import OpenDSS
 
 _SERIES = ("line", "reactor", "capacitor", "fault", "vsource")
 _TERMINAL = ("load", "generator", "pvsystem", "storage", "isource")
@@ -20,10 +19,11 @@ _TERMINAL = ("load", "generator", "pvsystem", "storage", "isource")
 
 def described(script: Path) -> bytes:
     """The script's faults and notes, and if it has no faults, its solved circuit."""
-    guard, notes = built(script), []
+    session = OpenDSS()
+    guard, notes = session.build(script), []
     if not guard.faults and _off_frequency():
-        OpenDSS.run("clear")  # which keeps the default frequency
-        guard = built(script)
+        session.run("clear")  # which keeps the default frequency
+        guard = session.build(script)
         notes.append(
             "`Set DefaultBaseFrequency` comes after `New Circuit`, so OpenDSS finds no voltage "
             f"until it runs the script again. This is that run, at {dss.Solution.Frequency():g} Hz."
@@ -31,54 +31,13 @@ def described(script: Path) -> bytes:
     found: dict[str, Any] = {"faults": guard.faults, "notes": guard.notes() + notes}
     if not guard.faults:
         try:
-            found |= _solved_circuit()
+            found |= _solved_circuit(session)
         except InputError as error:
             guard.faults.append(f"{str(error).rstrip('.')}.")
     followed = guard.catalogue.followed().items()
     found["shapes"] = {stand_in: (shape.name, shape.edits) for stand_in, shape in followed}
-    found |= {"limits_pu": guard.limits_pu, "mode": guard.mode}
+    found |= {"limits_pu": guard.limits_pu, "mode": guard.mode, "shorts": sorted(session.shorts)}
     return json.dumps(found, default=np.ndarray.tolist).encode()
-
-
-def built(script: Path) -> Guard:
-    """Leaves the script's circuit in this process's OpenDSS, unless the guard has faults."""
-    for allow in ("AllowDOScmd", "AllowEditor", "AllowChangeDir", "AllowForms"):
-        getattr(dss.Basic, allow)(False)
-    guard = Guard(OpenDSS())
-    try:
-        guard.include(script)
-    except InputError as error:
-        guard.faults.append(f"{str(error).rstrip('.')}.")
-    return guard
-
-
-class OpenDSS:
-    @staticmethod
-    def run(command: str) -> str:
-        try:
-            dss.Text.Command(command)
-        except dss.DSSException as error:
-            complaint = str(error).replace(command, "")  # the user did not write it
-            raise InputError(f"OpenDSS says: {' '.join(complaint.split())[:300]}") from None
-        return str(dss.Text.Result()) if command.startswith("?") else ""
-
-    @staticmethod
-    def solve() -> None:
-        OpenDSS.run("solve tolerance=1e-8 maxiterations=500 maxcontroliter=500")
-
-    @staticmethod
-    @cache
-    def names(group: str) -> tuple[str, ...]:
-        executive = dss.Executive
-        if group == "commands":
-            return tuple(executive.Command(n + 1).lower() for n in range(executive.NumCommands()))
-        if group == "options":
-            return tuple(executive.Option(n + 1).lower() for n in range(executive.NumOptions()))
-        spare = dss.NewContext()
-        spare.Text.Command("new circuit.spare")
-        with contextlib.suppress(dss.DSSException):  # a bare control is an error, but it exists
-            spare.Text.Command(f"new {group}.spare")
-        return tuple(name.lower() for name in spare.Element.AllPropertyNames())
 
 
 def _off_frequency() -> bool:
@@ -89,7 +48,7 @@ def _off_frequency() -> bool:
     return bool(own) and dss.Solution.Frequency() not in own
 
 
-def _solved_circuit() -> dict[str, Any]:
+def _solved_circuit(session: OpenDSS) -> dict[str, Any]:
     if not dss.Basic.NumCircuits():
         raise InputError("defines no circuit. Name the master file, which has `New Circuit`")
     if _off_frequency():
@@ -97,11 +56,11 @@ def _solved_circuit() -> dict[str, Any]:
             f"is solved at {dss.Solution.Frequency():g} Hz, where no source gives a voltage. State "
             "the frequency with `Set DefaultBaseFrequency` before `New Circuit`, and nowhere else"
         )
-    OpenDSS.solve()
+    session.solve()
     if not all(_has_base(bus) for bus in _buses()):
-        OpenDSS.run(f"set voltagebases={_voltage_bases()}")
-        OpenDSS.run("calcvoltagebases")
-        OpenDSS.solve()
+        session.run(f"set voltagebases={_voltage_bases()}")
+        session.run("calcvoltagebases")
+        session.solve()
     if not dss.Solution.Converged():
         raise InputError("OpenDSS's own power flow does not converge. Check the circuit there")
     copies = 3 if dss.Settings.CktModel() else 1  # a positive-sequence model stands for three
@@ -174,6 +133,8 @@ def _elements() -> Iterator[dict[str, Any]]:
         elif kind == "load":
             dss.Loads.Name(short)
             found["rated_kva"] = [dss.Loads.kW(), dss.Loads.kvar()]
+            if any(found["shapes"].values()):  # with a shape in kW, only then it draws kvar
+                found["has_pf"] = '"PF":' in dss.Element.ToJSON()
         elif kind == "vsource":
             found |= _numbers("basekv", "pu", "angle")
         elif kind == "transformer":

@@ -79,6 +79,12 @@ class _Parts:
         self.supplied_mva = 0j
         self._banks: dict[str, list[tuple[str, float]]] = defaultdict(list)
         self._copies = circuit["copies"]  # OpenDSS's powers already count them
+        self._shorts = set(circuit["shorts"])
+        if self._shorts:
+            findings.notes.append(
+                f"{listed(circuit['shorts'])}: has no impedance, which OpenDSS cannot solve. It is "
+                "taken as a closed switch."
+            )
         followers, starved, dead = [], [], []
         for element in circuit["elements"]:
             name, bus = element["name"], element["buses"][0]
@@ -116,7 +122,9 @@ class _Parts:
 
     def _conductors(self, element: dict[str, Any]) -> None:
         if section := conductor_section(element, *(self.buses[name] for name in element["buses"])):
-            self.sections.append(section)
+            # A ratio stands for unbalance, or for another voltage base, so the buses differ.
+            is_short = element["name"] in self._shorts and abs(section.tap - 1) < 1e-6
+            self.sections.append(replace(section, impedance=0j, tap=1.0) if is_short else section)
 
     def _transformer(self, element: dict[str, Any]) -> None:
         if len(element["windings"]) > 3:
@@ -233,13 +241,16 @@ def _branches(
         return np.array([getattr(section, field) for section in sections])
 
     impedance = values("impedance") * base_mva / copies
+    needs_reactance = (abs(impedance.imag) < MIN_REACTANCE_PU) & (
+        (impedance != 0) | (values("tap") != 1) | (values("shift_deg") != 0)
+    )
     unlimited = np.full(len(sections), np.inf)
     return Branches(
         name=values("name").astype(str),
         from_bus=np.array([position[section.start] for section in sections], dtype=int),
         to_bus=np.array([position[section.end] for section in sections], dtype=int),
         r_pu=np.where(abs(impedance.real) < 1e-9 * abs(impedance), 0, impedance.real),
-        x_pu=np.where(abs(impedance.imag) < MIN_REACTANCE_PU, MIN_REACTANCE_PU, impedance.imag),
+        x_pu=np.where(needs_reactance, MIN_REACTANCE_PU, impedance.imag),
         b_pu=values("charging") * copies / base_mva,
         tap=values("tap"),
         shift_deg=values("shift_deg"),

@@ -56,10 +56,10 @@ class Solar:
 
     def on(self, horizon: Horizon, notes: list[str]) -> tuple[Floats, Floats]:
         panel = self.panel_kw * self.irradiance.shape.values()[0]
-        # Between the two thresholds the inverter stays as it was.
+        # Between the two thresholds the inverter stays as it was, also as the shape repeats.
         switches = (panel >= self.cut_in_kw) | (panel < self.cut_out_kw)
-        last = np.maximum.accumulate(np.where(switches, np.arange(len(panel)), 0))
-        is_on = panel[last] >= self.cut_in_kw
+        last = np.maximum.accumulate(np.where(switches, np.arange(len(panel)), -1))
+        is_on = panel[np.where(last < 0, last[-1], last)] >= self.cut_out_kw
         output = np.clip(is_on * panel * _curve(self.efficiency, panel / self.kva), 0, self.most_kw)
         means = self.irradiance.means(output, horizon, notes)
         return means, means
@@ -120,7 +120,7 @@ def shaped(followers: list[Follower], circuit: dict[str, Any]) -> Shaped | None:
         if element["kind"] == "pvsystem":
             shape, scale = _solar(element, timed, q_per_p), complex(1, q_per_p) * to_mega
         elif timed.shape.is_actual:
-            scale = complex(1, 1 if timed.shape.has_q else q_per_p) * to_mega
+            scale = complex(1, timed.shape.has_q or q_per_p * element.get("has_pf", 0)) * to_mega
         place = (element["name"], element["buses"][0], element["kind"] == "load")
         rows.append((*place, set_mva, scale, shapes.setdefault(shape, len(shapes))))
     if not rows:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.errors import InputError
-from hierarchy.grid.readers.opendss.script import located, parameters
+from hierarchy.grid.readers.opendss.script import Parameter, located, parameters
 from hierarchy.grid.readers.opendss.values import evaluated, is_yes, items
 from stochastic.arrays import Floats
 from stochastic.clock import HOUR_S, wall_seconds
@@ -17,7 +17,7 @@ from stochastic.horizon import Horizon
 from stochastic.readers.text import read_bytes, read_text
 
 _INTERVAL_HOURS = {"interval": 1, "minterval": 1 / 60, "sinterval": 1 / HOUR_S}
-_PACKED = {"sngfile": np.dtype("<f4"), "dblfile": np.dtype("<f8")}
+_PACKED = {"sngfile": 4, "dblfile": 8}  # bytes in a number
 _MAX_SAMPLES = 60  # in a step, of a shape with uneven hours
 
 
@@ -69,12 +69,12 @@ class Points:
         return values / (stated if stated > 0 else abs(values).max(initial=0) or 1)
 
     def _array(self, text: str, folder: Path) -> Floats:
-        first, *others = parameters(text) if "=" in text else [None]
-        if first is None:
+        if "=" not in text:
             values = np.array([evaluated(item) for item in items(text)])
             if len(values) < self._wanted():
                 raise InputError(f"it lists {len(values)} values for npts={self.count}")
             return values[: self.count]
+        first, *others = list(parameters(text)) or [Parameter("", "")]
         path = located(first.value, folder)
         if first.name in _PACKED:
             return self._fitted(_packed(path, first.name, 1))[:, 0]
@@ -144,7 +144,9 @@ class Points:
     @property
     def hours(self) -> float:
         """After which it repeats."""
-        return self.count * self.interval or float(np.ravel(self.hour)[self.count - 1])
+        if self.interval or self.hour is None:
+            return self.count * self.interval
+        return float(self.hour[self.count - 1])
 
 
 def _normalizes(name: str, value: str) -> bool:
@@ -152,10 +154,10 @@ def _normalizes(name: str, value: str) -> bool:
 
 
 def _packed(path: Path, kind: str, width: int) -> Floats:
-    data, size = read_bytes(path), _PACKED[kind].itemsize
+    data, size = read_bytes(path), _PACKED[kind]
     if len(data) % (size * width):
         raise InputError(f"{path.name} is not made of rows of {width} numbers of {size} bytes")
-    return np.frombuffer(data, _PACKED[kind]).astype(float).reshape(-1, width)
+    return np.frombuffer(data, f"<f{size}").astype(float).reshape(-1, width)
 
 
 def _columns(path: Path, wanted: list[int], most: int, has_header: bool) -> Floats:

@@ -78,12 +78,6 @@ def note_differences(
         (loads[dependent].fillna(0) != 0).any(axis=1).to_numpy(),
         "depends on voltage, and is taken as constant power, as in pandapower's OPF.",
     )
-    note(
-        "storage",
-        True,
-        "stays at its set-point unless the grid has `storage: from_file`, which dispatches its "
-        "active power without losses.",
-    )
     for kind in ("asymmetric_load", "asymmetric_sgen"):
         note(kind, True, "counts, as in pandapower's power flow. Its OPF leaves it out.")
     note("xward", True, "holds vm_pu inside, as in pandapower's power flow. Its OPF frees it.")

@@ -1,0 +1,141 @@
+"""Takes buses out of a built grid: those that are de-energised, and those that are merged.
+
+The topology is placed first, so its keys name the buses of the file and mean each bus's own load.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierarchy.devices.base import Device
+from hierarchy.devices.generators import Generators
+from hierarchy.grid.islands import only, parts
+from hierarchy.grid.merging import merger
+from hierarchy.grid.network import Network
+from hierarchy.topology.buses import some
+from hierarchy.topology.tree import Filed, Grid
+from stochastic.arrays import Floats, Ints
+from stochastic.horizon import Horizon
+
+
+def sources(grid: Grid, is_child: bool) -> Ints:
+    """The buses at which power can enter."""
+    if is_child:
+        return np.flatnonzero(grid.network.buses.is_reference)
+    plants = (*grid.devices, *grid.independents)
+    return np.concatenate([np.zeros(0, int), *(batch.bus for batch in plants)])
+
+
+def without_islands(
+    grid: Grid,
+    is_child: bool,
+    load_mw: Floats,
+    served_mw: dict[str, Floats],
+    horizon: Horizon,
+    notes: list[str],
+) -> Grid:
+    """Drops all that lacks a source or a reference bus, and enters what is left in `served_mw`.
+
+    `load_mw` is (bus, step), with what microgrids have taken over. `served_mw` is by grid and step.
+    """
+    network, part = grid.network, parts(grid.network)
+    is_live = np.isin(part, part[sources(grid, is_child)])
+    is_live &= np.isin(part, part[network.buses.is_reference])
+    if is_live.all() or not is_live.any():
+        return grid
+    cut_off = [own for child in grid.children if not is_live[child.at_bus] for own in child.walk()]
+    lost_mw = load_mw[~is_live].sum(axis=0) + sum(served_mw[own.name] for own in cut_off)
+    served_mw[grid.name] = load_mw[is_live].sum(axis=0)
+    others = [name for batch in grid.batches for name in batch.name[~is_live[batch.bus]]]
+    others += [f"grid {own.name}" for own in cut_off]
+    notes.append(
+        f"{network.source}: bus {some(network.buses.name[~is_live])} is de-energised and left out"
+        f"{f', as is {some(others)}' if others else ''}. That leaves up to "
+        f"{lost_mw[abs(lost_mw).argmax()]:.6g} MW of load unserved, "
+        f"{lost_mw.sum() * horizon.step_hours:.6g} MWh in the run, which the cost does not include."
+    )
+    into = np.where(is_live, np.cumsum(is_live) - 1, -1)
+    return _moved(grid, only(network, is_live), into, np.flatnonzero(is_live))
+
+
+def with_merged_buses(grid: Grid, notes: list[str]) -> Grid:
+    if (found := merger(grid.network)) is None:
+        return grid
+    notes += found.notes
+    places = {
+        f"{batch.kind} {name}": int(bus)
+        for batch in grid.batches
+        for name, bus in zip(batch.name, batch.bus, strict=True)
+    }
+    if lines := grid.network.dc_lines:
+        for end, buses in (("from", lines.from_bus), ("to", lines.to_bus)):
+            names = (f"dc_line {grid.name}/{name} {end}" for name in lines.name)
+            places |= dict(zip(names, buses.tolist(), strict=True))
+    filed = Filed(
+        merger=found,
+        load_mw=grid.load_mw,
+        load_mvar=grid.load_mvar,
+        devices=np.array(list(places)),
+        device_bus=np.array(list(places.values()), dtype=int),
+        child_bus=np.array([child.at_bus for child in grid.children], dtype=int),
+    )
+    return replace(_moved(grid, found.merged, found.into, found.heads), filed=filed)
+
+
+def as_filed(grid: Grid) -> Grid:
+    """The tree with every bus and branch of its files, for a power flow and for results."""
+    children = tuple(map(as_filed, grid.children))
+    if (filed := grid.filed) is None:
+        return replace(grid, children=children)
+    steps = np.s_[:, : grid.load_mw.shape[1]]
+    devices, microgrids, independents = (
+        tuple(_at(batch, filed.buses_of(batch.kind, batch.name, batch.bus)) for batch in group)
+        for group in (grid.devices, grid.microgrids, grid.independents)
+    )
+    return replace(
+        grid,
+        network=filed.merger.filed,
+        load_mw=filed.load_mw[steps],
+        load_mvar=filed.load_mvar[steps],
+        devices=devices,
+        microgrids=microgrids,
+        independents=independents,
+        children=tuple(
+            replace(child, at_bus=int(bus))
+            for child, bus in zip(children, filed.child_bus, strict=True)
+        ),
+        areas=None if grid.areas is None else grid.areas[filed.merger.into],
+        filed=None,
+    )
+
+
+def _moved(grid: Grid, network: Network, into: Ints, heads: Ints) -> Grid:
+    """`into` is each bus's position in `network`, or -1. `heads` are the buses that name those."""
+
+    def summed(load: Floats) -> Floats:
+        total = np.zeros((len(heads), load.shape[1]))
+        np.add.at(total, into[into >= 0], load[into >= 0])
+        return total
+
+    def placed(group: tuple[Device, ...]) -> tuple[Device, ...]:
+        kept = (batch.take(np.flatnonzero(into[batch.bus] >= 0)) for batch in group)
+        return tuple(_at(batch, into[batch.bus]) for batch in kept if len(batch))
+
+    children = (replace(child, at_bus=int(into[child.at_bus])) for child in grid.children)
+    return replace(
+        grid,
+        network=network,
+        load_mw=summed(grid.load_mw),
+        load_mvar=summed(grid.load_mvar),
+        devices=placed(grid.devices),
+        microgrids=placed(grid.microgrids),
+        independents=placed(grid.independents),
+        children=tuple(child for child in children if child.at_bus >= 0),
+        areas=None if grid.areas is None else np.unique(grid.areas[heads], return_inverse=True)[1],
+    )
+
+
+def _at(batch: Device, bus: Ints) -> Device:
+    if isinstance(batch, Generators):
+        return replace(batch, bus=bus, units=replace(batch.units, bus=bus))
+    return replace(batch, bus=bus)
