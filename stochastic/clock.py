@@ -5,7 +5,7 @@ instant. An unknown offset is NaN.
 """
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -15,6 +15,8 @@ from stochastic.arrays import Bools, Floats
 
 HOUR_S = 3600
 DAY_S = 86400
+LEAP_YEAR = 2000  # stands in where dates have no year
+STEP_START = "start of the step"  # what a result calls its times
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -31,9 +33,27 @@ def spelled(moment: datetime) -> str:
     return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
 
+def fixed_zone(offset_s: float) -> str:
+    """The name of a zone without clock changes, such as UTC+01:00."""
+    return timezone(timedelta(seconds=float(offset_s))).tzname(None)
+
+
+@lru_cache(maxsize=64)
+def _rules(zone: str) -> tzinfo:
+    if zone.startswith(("UTC+", "UTC-")):
+        return datetime.strptime(zone[3:], "%z").tzinfo or UTC
+    return ZoneInfo(zone)
+
+
 def _offset(zone: str, clock_s: float, fold: int = 0) -> float:
-    offset = moment_at(clock_s).replace(tzinfo=ZoneInfo(zone), fold=fold).utcoffset()
+    moment = _EPOCH + timedelta(0, float(clock_s))
+    offset = _rules(zone).utcoffset(moment.replace(fold=1) if fold else moment)
     return offset.total_seconds() if offset else 0.0
+
+
+def standard_offset(zone: str) -> float:
+    """Without summer time, in either hemisphere."""
+    return min(_offset(zone, wall_seconds(datetime(2025, month, 1))) for month in (1, 7))
 
 
 @lru_cache(maxsize=65536)
@@ -47,13 +67,22 @@ def clock_change(zone: str, day_s: float) -> tuple[float, float] | None:
     return None
 
 
+def changes_between(zone: str, from_s: float, to_s: float) -> list[tuple[float, float]]:
+    """The instants at which the clocks change on these days, and by how much they move."""
+    days_s = DAY_S * np.arange(from_s // DAY_S, to_s // DAY_S + 1)
+    changes = filter(None, (clock_change(zone, day_s) for day_s in days_s.tolist()))
+    return [(at_s - min(move_s, 0) - _offset(zone, at_s), move_s) for at_s, move_s in changes]
+
+
 def offsets_on_clock(zone: str, clock_s: Floats, second_pass: Bools | None = None) -> Floats:
     """The offset of each wall time: NaN if the clock skipped it, the earlier if it came twice."""
     offsets = np.full(len(clock_s), np.nan)
     known = np.flatnonzero(~np.isnan(clock_s))
     days, day = np.unique(clock_s[known] // DAY_S * DAY_S, return_inverse=True)
-    offsets[known] = np.array([_offset(zone, day_s) for day_s in days])[day]
-    changing = np.array([clock_change(zone, day_s) is not None for day_s in days], dtype=bool)
+    offsets[known] = np.array([_offset(zone, day_s) for day_s in days.tolist()])[day]
+    changing = np.array(
+        [clock_change(zone, day_s) is not None for day_s in days.tolist()], dtype=bool
+    )
     for row in known[changing[day]]:
         before, after = (_offset(zone, clock_s[row], fold) for fold in (0, 1))
         later = second_pass is not None and second_pass[row]
@@ -62,10 +91,22 @@ def offsets_on_clock(zone: str, clock_s: Floats, second_pass: Bools | None = Non
 
 
 def offsets_at_instants(zone: str, instant_s: Floats) -> Floats:
-    quarters, quarter = np.unique(np.nan_to_num(instant_s) // 900 * 900, return_inverse=True)
-    local = (moment_at(s).replace(tzinfo=UTC).astimezone(ZoneInfo(zone)) for s in quarters)
-    offsets = np.array([wall_seconds(moment) for moment in local]) - quarters
-    return np.where(np.isnan(instant_s), np.nan, offsets[quarter])
+    def offsets(instants_s: Floats) -> Floats:
+        epoch, rules = _EPOCH.replace(tzinfo=UTC), _rules(zone)
+        found = (
+            (epoch + timedelta(0, s)).astimezone(rules).utcoffset() for s in instants_s.tolist()
+        )
+        return np.array([offset.total_seconds() if offset else 0.0 for offset in found])
+
+    days, day = np.unique(np.nan_to_num(instant_s) // DAY_S * DAY_S, return_inverse=True)
+    ends_s, end = np.unique([days, days + DAY_S], return_inverse=True)
+    first, last = offsets(ends_s)[end.reshape(2, -1)]
+    found, changing = first[day], (first != last)[day]
+    quarters, quarter = np.unique(
+        np.nan_to_num(instant_s[changing]) // 900 * 900, return_inverse=True
+    )
+    found[changing] = offsets(quarters)[quarter]
+    return np.where(np.isnan(instant_s), np.nan, found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,18 +121,18 @@ class Times:
     def instant_s(self) -> Floats:
         return self.clock_s - np.nan_to_num(self.offset_s)
 
+    @property
+    def has_offsets(self) -> bool:
+        return not np.isnan(self.offset_s).all()
+
     def at(self, row: int) -> datetime:
         return moment_at(self.clock_s[row], self.offset_s[row])
 
-    def hours_after(self, start: datetime) -> Floats:
-        """Elapsed hours. Where only one side has an offset, both are on the same clock."""
+    def zoned(self, start: datetime) -> datetime:
+        """`start` with a UTC offset. Without one of its own, it is on the clock of these times."""
         start_s = wall_seconds(start)
-        if np.isnan(self.offset_s).all():
-            return (self.clock_s - start_s) / HOUR_S
-        if start.tzinfo is not None:
-            start_s = start.timestamp()
-        elif self.zone is not None:
-            start_s -= _offset(self.zone, start_s)
-        else:
-            start_s -= self.offset_s[np.nanargmin(np.abs(self.clock_s - start_s))]
-        return (self.instant_s - start_s) / HOUR_S
+        if start.tzinfo is not None or not self.has_offsets:
+            return start
+        if self.zone is not None:
+            return moment_at(start_s, _offset(self.zone, start_s))
+        return moment_at(start_s, self.offset_s[np.nanargmin(np.abs(self.clock_s - start_s))])

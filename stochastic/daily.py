@@ -1,16 +1,25 @@
 """A day that repeats, on the steps of a horizon."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stochastic.arrays import Floats
-from stochastic.clock import HOUR_S, wall_seconds
+from stochastic.clock import DAY_S, HOUR_S, wall_seconds
 from stochastic.horizon import Horizon
 
 
 def daily_means(hourly: Floats, horizon: Horizon) -> Floats:
     """The mean over each step of 24 values, one for each hour from midnight."""
-    first = wall_seconds(horizon.start) / HOUR_S % 24
-    days, hours = np.divmod(first + horizon.step_hours * np.arange(horizon.steps + 1), 24)
     running = np.cumsum([0, *hourly])
-    areas = np.diff(days * running[-1] + np.interp(hours, np.arange(25), running))
-    return areas / horizon.step_hours
+    return means_of_day(lambda hour: np.interp(hour, np.arange(25), running), horizon)
+
+
+def means_of_day(area: Callable[[Floats], Floats], horizon: Horizon) -> Floats:
+    """The mean over each step of a curve whose `area` is known from midnight to any hour."""
+
+    def means(edges_s: Floats) -> Floats:
+        days, hours = np.divmod((wall_seconds(horizon.start) % DAY_S + edges_s) / HOUR_S, 24)
+        return np.diff(days * area(np.array(24.0)) + area(hours)) / np.diff(edges_s / HOUR_S)
+
+    return horizon.wall_means(means)

@@ -11,3 +11,7 @@ class InputError(GridnestError, ValueError):
     """Bad input. The message gives the file, the place, the value and the remedy."""
 
     exit_code = 2
+
+
+class Doubt(str):
+    """A note that is a reason to doubt the result. It is shown as a warning."""

@@ -1,6 +1,6 @@
 """Sampling the vehicles of many microgrids at once, in bounded memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil, floor
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.arrays import Bools, Floats, Ints
+from stochastic.clock import HOUR_S
 from stochastic.streams import branch
 from stochastic.uncertainty import Uncertainty
 
@@ -69,7 +70,8 @@ class Fleets:
         scenarios, step_hours = self.model.settings.scenarios, self.model.span.step_hours
         for microgrid, vehicle in self._vehicles(max(CHUNK // scenarios, 1)):
             for day in self._days(first, steps):
-                cuts = (first + np.array([0.5, steps - 0.5])) * step_hours - 24 * day
+                cuts = (first + np.array([1, steps]) - self._rounding) * step_hours
+                cuts = self._moved(cuts, self.model.span.on_wall_clock) - 24 * day
                 past, by_the_end = self.model.visits.share_before(cuts)
                 if by_the_end <= past:
                     continue
@@ -86,6 +88,16 @@ class Fleets:
                 inside = drawn.arrival < first + steps
                 yield drawn if inside.all() else drawn.take(inside)
 
+    @property
+    def _rounding(self) -> float:
+        """Arrivals go to the nearest edge. A step of a day or more keeps the visits of its days."""
+        return 0.5 if self.model.span.step_hours < 24 else 0.0
+
+    def _moved(self, hours: Floats, move: Callable[[Floats], Floats]) -> Floats:
+        """Between elapsed hours and those of the visits' days, which a clock change parts."""
+        follows = self.model.span.shifts and self.model.visits.follows_clock
+        return move(hours * HOUR_S) / HOUR_S if follows else hours
+
     def _vehicles(self, size: int) -> Iterator[tuple[Ints, Ints]]:
         ends = np.cumsum(self.count)
         total = int(self.count.sum())
@@ -97,8 +109,11 @@ class Fleets:
     def _days(self, first: int, steps: int) -> range:
         visits, step_hours = self.model.visits, self.model.span.step_hours
         # Rounding can lengthen a stay by up to a step and a half.
-        earliest = ceil(((first - 1.5) * step_hours - visits.latest_departure_hours) / 24)
-        last = floor((first + steps - 0.5) * step_hours / 24)
+        edges = np.array([first - 1.5, first + steps - self._rounding]) * step_hours
+        since, until = self._moved(edges, self.model.span.on_wall_clock)
+        slack = 1 if self.model.span.shifts else 0  # an hour comes twice
+        earliest = ceil((since - slack - visits.latest_departure_hours) / 24)
+        last = floor((until + slack) / 24)
         return range(max(earliest, visits.first_day), last + 1)
 
     def _real(self, microgrid: Ints, vehicle: Ints, day: int) -> Stays:
@@ -111,8 +126,10 @@ class Fleets:
         """Visits rounded to whole steps, at least one long, and able to get their energy."""
         source, step_hours = self.model.visits, self.model.span.step_hours
         visits = source.draw(keys, past, self.power_mw[labels[0]], self.full_mwh[labels[0]])
-        arrival = np.floor((visits.arrival_hours + 24 * day) / step_hours + 0.5)
-        departure = np.floor((visits.departure_hours + 24 * day) / step_hours + 0.5)
+        arrival, departure = (
+            np.floor(self._moved(hours + 24 * day, self.model.span.elapsed) / step_hours + half)
+            for hours, half in zip(visits[:2], (self._rounding, 0.5), strict=True)
+        )
         if earliest:
             arrival = np.maximum(arrival, earliest)
         departure = np.maximum(departure, arrival + 1)

@@ -8,6 +8,7 @@ stream of its own, and planning reads it only where it has already been seen.
 import numpy as np
 
 from stochastic.arrays import Floats, Ints
+from stochastic.daily import means_of_day
 from stochastic.horizon import Horizon
 from stochastic.streams import branch, correlated, stream_keys, uniform
 from stochastic.uncertainty import Uncertainty
@@ -15,10 +16,11 @@ from stochastic.uncertainty import Uncertainty
 
 def clear_sky(horizon: Horizon) -> Floats:
     """Each step's mean of a half sine from 06:00 to 18:00 that peaks at 1."""
-    start = horizon.start.hour + horizon.start.minute / 60
-    days, hour = np.divmod(start + horizon.step_hours * np.arange(horizon.steps + 1), 24)
-    so_far = 2 * days + 1 - np.cos(np.pi * np.clip(hour - 6, 0, 12) / 12)
-    return np.maximum(np.diff(so_far), 0) * 12 / np.pi / horizon.step_hours
+
+    def area(hour: Floats) -> Floats:
+        return (1 - np.cos(np.pi * np.clip(hour - 6, 0, 12) / 12)) * 12 / np.pi
+
+    return np.maximum(means_of_day(area, horizon), 0)
 
 
 def demand_forecast(model: Uncertainty, keys: Ints, load_mw: Floats, first: int) -> Floats:

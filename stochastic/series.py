@@ -1,21 +1,23 @@
 """A time series, and its values on the steps of a horizon."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from stochastic.arrays import Floats, Ints
-from stochastic.clock import DAY_S, moment_at, spelled, wall_seconds
+from stochastic.clock import DAY_S, Times, moment_at, offsets_at_instants, spelled, wall_seconds
 from stochastic.errors import InputError
 from stochastic.horizon import Horizon
 from stochastic.readers.cells import key, listed, no_such_column, quoted
+from stochastic.readers.units import Unit
 
-# What times count from: 1970; midnight of the horizon's first day; the horizon's start; or the
-# horizon's start, in steps of the horizon instead of seconds.
-Anchor = Literal["date", "midnight", "start", "step"]
+# What times count from: 1970; 1970, in a year that stands for any; midnight of the horizon's first
+# day; the horizon's start; or the horizon's start, in steps of the horizon instead of seconds.
+Anchor = Literal["date", "year", "midnight", "start", "step"]
 _SLACK_S = 1e-3
 
 
@@ -36,6 +38,9 @@ class Series:
     lines: Ints  # of each row in the file
     anchor: Anchor = "date"
     zoned: bool = False  # whether the offsets are from UTC, or only mark clock changes
+    zone: str | None = None  # whose clock it is, if that is known
+    units: tuple[tuple[Unit, ...], ...] = ()  # what the file states for each column
+    rating_mw: float | None = None  # of the plant, if the file states it
     row_name: str = "line"
     notes: tuple[str, ...] = ()
 
@@ -44,6 +49,11 @@ class Series:
         return self.moment(self.begin_s[0]) if self.anchor == "date" else None
 
     @property
+    def times(self) -> Times:
+        offset_s = self.offset_s if self.zoned else np.full(len(self.offset_s), np.nan)
+        return Times(self.begin_s + self.offset_s, offset_s, self.zone)
+
+    @cached_property
     def peak(self) -> Floats:
         """The largest magnitude in each column."""
         return np.nanmax(np.abs(self.values), axis=0)
@@ -60,7 +70,8 @@ class Series:
                 raise no_such_column(self.source, name, self.columns)
             chosen.append(positions[spelling])
         columns = tuple(self.columns[c] for c in chosen)
-        return replace(self, columns=columns, values=self.values[:, chosen])
+        units = tuple(self.units[c] for c in chosen) if self.units else ()
+        return replace(self, columns=columns, values=self.values[:, chosen], units=units)
 
     def single(self, horizon: Horizon) -> Floats:
         """The only column on the horizon's steps."""
@@ -74,11 +85,38 @@ class Series:
     def on(self, horizon: Horizon) -> Floats:
         """The mean of each column over each step, (column, step), so energy is conserved."""
         step_s = 1.0 if self.anchor == "step" else horizon.step_minutes * 60
-        edges_s = self.locate(horizon.start) + step_s * np.arange(horizon.steps + 1)
-        series = self
-        if self.anchor == "midnight" and self.end_s[-1] - self.begin_s[0] == DAY_S:
-            series = self._repeated(edges_s[0], edges_s[-1])
-        return series.means(edges_s)
+        series = self.dated(horizon.start, step_s * horizon.steps)
+        start_s = series.locate(horizon.start)
+        if self.anchor != "midnight" or self.end_s[-1] - self.begin_s[0] != DAY_S:
+            return series.means(step_s * np.arange(horizon.steps + 1), start_s)
+        return horizon.wall_means(
+            lambda edges_s: self._repeated(*(start_s + edges_s[[0, -1]])).means(edges_s, start_s)
+        )
+
+    def dated(self, start: datetime, span_s: float = 0.0) -> "Series":
+        """A typical year's days on the dates around this span. Any other series stays as it is."""
+        if self.anchor != "year":
+            return self
+        own, firsts = np.unique((self.begin_s + self.offset_s) // DAY_S * DAY_S, return_index=True)
+        groups = zip(own, np.split(np.arange(len(self.lines)), firsts[1:]), strict=True)
+        known = {f"{moment_at(day_s):%m%d}": (day_s, rows) for day_s, rows in groups}
+        first = wall_seconds(start) // DAY_S
+        rows, shift_s = [], []
+        for day_s in DAY_S * np.arange(first - 2, first + span_s // DAY_S + 3):
+            name = f"{moment_at(day_s):%m%d}"
+            if found := known.get(name) or known.get(name.replace("0229", "0228")):
+                rows.append(found[1])
+                shift_s.append(np.full(len(found[1]), day_s - found[0]))
+        if not rows:
+            raise InputError(
+                f"{self.source} covers {self._when(self.begin_s[0])} to "
+                f"{self._when(self.end_s[-1])} of a typical year, but the horizon starts at "
+                f"{spelled(start)}. Change horizon.start."
+            )
+        series = replace(self._moved(np.concatenate(rows), np.concatenate(shift_s)), anchor="date")
+        if self.zone is None:
+            return series
+        return replace(series, offset_s=offsets_at_instants(self.zone, series.begin_s))
 
     def locate(self, start: datetime) -> float:
         """`start` in elapsed time. Unless both have UTC offsets, they are on the same clock."""
@@ -105,8 +143,9 @@ class Series:
         offset_s = self.offset_s[row]
         return moment_at(instant_s + offset_s, offset_s if self.zoned else np.nan)
 
-    def means(self, edges_s: Floats) -> Floats:
+    def means(self, edges_s: Floats, after_s: float = 0.0) -> Floats:
         """The mean of each column between consecutive edges, (column, step)."""
+        edges_s = edges_s + after_s
         first = int(np.searchsorted(self.end_s, edges_s[0] + _SLACK_S))
         last = int(np.searchsorted(self.begin_s, edges_s[-1] - _SLACK_S))
         self._check_cover(edges_s[0], edges_s[-1], first, last)
@@ -180,6 +219,8 @@ class Series:
     def _when(self, instant_s: float) -> str:
         if self.anchor == "step":
             return f"step {instant_s + 1:g}"
+        if self.anchor == "year":
+            return f"{self.moment(instant_s):%d %B %H:%M}"
         if self.anchor == "date":
             try:
                 return spelled(self.moment(instant_s))
@@ -192,7 +233,9 @@ class Series:
         """A day's profile, for as many days as the span touches."""
         days = np.arange((from_s - self.begin_s[0]) // DAY_S, (to_s - self.begin_s[0]) // DAY_S + 1)
         rows = np.tile(np.arange(len(self.lines)), len(days))
-        shift_s = np.repeat(days * DAY_S, len(self.lines))
+        return self._moved(rows, np.repeat(days * DAY_S, len(self.lines)))
+
+    def _moved(self, rows: Ints, shift_s: Floats) -> "Series":
         return replace(
             self,
             values=self.values[rows],
@@ -205,45 +248,3 @@ class Series:
 
 def _more(count: int) -> str:
     return f" (and {count - 1:,} more)" if count > 1 else ""
-
-
-def common_start(
-    series: Iterable[Series], given: datetime | None, default: datetime
-) -> tuple[datetime, tuple[str, ...]]:
-    """The start of a horizon that uses all these series, and a note if they decided it.
-
-    Without a `given` start it is the first moment that every dated series covers. The result has
-    a UTC offset if any series has, so that all of them are read at the same instant.
-    """
-    series = list(series)
-    starts = [(one.start, one) for one in series if one.start is not None]
-    zoned = [one for _, one in starts if one.zoned]
-    start, decider = given, None
-    if start is None and starts:
-        reference = (zoned or [starts[0][1]])[0]
-        start, decider = max(starts, key=lambda pair: reference.locate(pair[0]))
-    elif start is None:
-        daily = [one for one in series if one.anchor == "midnight"]
-        decider = max(daily, key=lambda one: one.begin_s[0], default=None)
-        start = default
-        if decider is not None:
-            start += timedelta(seconds=decider.begin_s[0] - wall_seconds(default) % DAY_S)
-    if start.tzinfo is None and zoned:
-        start = _with_offset(start, zoned)
-    if decider is None:
-        return start, ()
-    return start, (
-        f"The horizon starts at {spelled(start)}, where {decider.source} begins. "
-        "Set horizon.start for another time.",
-    )
-
-
-def _with_offset(start: datetime, zoned: list[Series]) -> datetime:
-    readings = {start.replace(tzinfo=one.moment(one.locate(start)).tzinfo): one for one in zoned}
-    if len(readings) > 1:
-        (one, first), (other, second) = list(readings.items())[:2]
-        raise InputError(
-            f"horizon.start could be {spelled(one)} as in {first.source}, or {spelled(other)} as "
-            f"in {second.source}. Give it a UTC offset, as in horizon.start={one.isoformat()}."
-        )
-    return next(iter(readings))

@@ -8,6 +8,7 @@ from hashlib import blake2b
 import numpy as np
 
 from stochastic.arrays import Floats
+from stochastic.clock import HOUR_S
 from stochastic.errors import InputError
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import LogFile, SeriesFile
@@ -78,9 +79,11 @@ def require_shares(values: Floats, file: SeriesFile, key: str) -> None:
 
 def _days(file: SeriesFile, key: str, span: Horizon, notes: list[str]) -> Floats:
     from stochastic.history import whole_days
+    from stochastic.readers.conversion import Wanted, converted
     from stochastic.readers.series import read_series
 
-    series = read_series(file)
+    wanted: Wanted = "share" if key == "solar_history" else "shape"
+    series = converted(read_series(file), file, wanted, span.step_hours, notes)
     if len(series.columns) != 1:
         raise InputError(
             f"{series.source}: uncertainty.{key} needs one column, but the file has "
@@ -93,10 +96,12 @@ def _days(file: SeriesFile, key: str, span: Horizon, notes: list[str]) -> Floats
 
 def _logged_visits(file: LogFile, span: Horizon, notes: list[str]) -> LoggedVisits:
     from stochastic.readers.sessions import read_sessions
+    from stochastic.timeline import lead_s
 
     log = read_sessions(file)
     notes += log.notes
-    arrival = (log.arrival_hour - span.start.hour - span.start.minute / 60) % 24
+    lead_hours = lead_s(log.source, log.arrivals, span, notes) / HOUR_S
+    arrival = (log.arrival_hour - lead_hours - span.start.hour - span.start.minute / 60) % 24
     columns = (arrival, arrival + log.stay_hours, log.energy_kwh / 1000, log.power_kw / 1000)
     order = np.lexsort(columns[::-1])
     return LoggedVisits(Visits(*(column[order] for column in columns)))

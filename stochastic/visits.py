@@ -47,6 +47,7 @@ class DistributedVisits:
 
     settings: UncertaintySettings
     first_day = 0
+    follows_clock = False  # its hours count from the horizon's start
     keeps_energy = False  # a visit too short for a full charge takes what fits
 
     @property
@@ -77,6 +78,7 @@ class LoggedVisits:
     """Whole sessions of a log, so that arrival, stay, energy and power stay together."""
 
     sessions: Visits  # sorted by arrival; the power is NaN where the log has none
+    follows_clock = True
     keeps_energy = True  # the energy was really delivered, so the charger was fast enough
 
     @cached_property

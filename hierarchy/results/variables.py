@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stochastic.clock import STEP_START, fixed_zone
 from stochastic.horizon import Horizon
 
 _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
@@ -95,14 +96,27 @@ VARIABLES = {
 }
 
 
-def time_axis(horizon: Horizon) -> xr.Variable:
-    """Each step's start, on the clock of the horizon's start."""
+def time_axes(horizon: Horizon) -> dict[str, xr.Variable]:
+    """Each step's start on the clock of the horizon's start, and in UTC if that clock is known.
+
+    netCDF tools take any time for UTC, so `time` says that it is not.
+    """
     start = np.datetime64(horizon.start.replace(tzinfo=None), "us")
     elapsed_us = np.round(np.arange(horizon.steps) * horizon.step_minutes * 60e6)
-    attrs = {"long_name": "start of the step"}
-    if horizon.start.tzinfo is not None:
-        attrs["utc_offset"] = f"{horizon.start:%z}"
-    return xr.Variable("time", (start + elapsed_us.astype("m8[us]")).astype("M8[ns]"), attrs)
+    times = (start + elapsed_us.astype("m8[us]")).astype("M8[ns]")
+    if (offset := horizon.start.utcoffset()) is None:
+        comment = "Local time in a zone that the inputs do not state. Do not take it for UTC."
+        return {"time": xr.Variable("time", times, {"long_name": STEP_START, "comment": comment})}
+    local = {
+        "long_name": STEP_START,
+        "utc_offset": f"{horizon.start:%z}",
+        "comment": f"On the clock {fixed_zone(offset.total_seconds())} throughout. See time_utc.",
+    }
+    utc = {"long_name": f"{STEP_START} in UTC", "standard_name": "time", "utc_offset": "+0000"}
+    return {
+        "time": xr.Variable("time", times, local),
+        "time_utc": xr.Variable("time", times - np.timedelta64(offset), utc),
+    }
 
 
 def labelled(arrays: dict[str, Any], horizon: Horizon) -> xr.Dataset:
@@ -111,7 +125,7 @@ def labelled(arrays: dict[str, Any], horizon: Horizon) -> xr.Dataset:
     What only describes an item, such as its grid, becomes a coordinate.
     """
     variables: dict[str, xr.Variable] = {}
-    coordinates = {"time": time_axis(horizon)}
+    coordinates = time_axes(horizon)
     for name, values in arrays.items():
         dimensions, unit, meaning = VARIABLES.get(name, ((name,), "1", name))
         is_result = len(dimensions) > 1 or (dimensions == ("round",) and name != "round")

@@ -1,6 +1,6 @@
 """A grid's load in each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,16 +8,12 @@ from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.topology import GridSettings, LoadFile
 from hierarchy.topology.buses import bus_positions, find_bus, some
-from hierarchy.topology.series import (
-    open_series,
-    per_step,
-    power_column,
-    require_mw,
-    require_non_negative,
-)
+from hierarchy.topology.series import doubt_size, open_series, per_step, require_non_negative
 from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
 from stochastic.horizon import Horizon
+from stochastic.readers.conversion import converted, states_power
+from stochastic.readers.units import without_unit
 
 # An assumed winter weekday by hour from midnight, as a share of its peak at 18:00.
 RESIDENTIAL_DAY = (
@@ -72,29 +68,36 @@ def _from_file(
     file: LoadFile, network: Network, inherited: Floats, horizon: Horizon, notes: list[str]
 ) -> Load:
     series, buses = open_series(file), network.buses
-    per = file.per or _guess_per(series.source, series.columns, network)
+    in_mw = file.unit == "mw" or (file.unit is None and states_power(series, file))
+    if file.unit == "factor":  # whatever the file says, but for percent
+        shares = tuple(tuple(u for u in own if u.kind == "share") for own in series.units)
+        series = replace(series, units=shares)
+    is_overruled = file.is_scaled and any(series.units)
+    series = converted(series, file, "power" if in_mw else "share", horizon.step_hours, notes)
+    ids = tuple(c if find_bus(network, c) is not None else without_unit(c) for c in series.columns)
+    per = file.per or _guess_per(series.source, ids, network)
     values = series.single(horizon)[None] if per == "grid" else series.on(horizon)
-    if file.unit is None and series.peak.max() > _LARGEST_FACTOR:
+    if in_mw:
+        notes += doubt_size(series.source, series.peak.sum(), 0.002 * (per == "grid"), network)
+    if in_mw and file.unit is None:
+        notes.append(
+            f"{series.source} states a unit of power or energy, so it is read as the load itself. "
+            "To take only its shape, add `normalize: peak` beside `file`."
+        )
+    elif file.unit is None and series.peak.max() > _LARGEST_FACTOR:
         raise InputError(
             f"{series.source}: values up to {series.peak.max():g} are no factors on the load of "
             f"{network.source}. {_WHICH_UNIT}"
         )
-    if file.unit is None and (header := power_column(file)):
-        raise InputError(
-            f"{series.source}: by its header, column {header!r} holds no factors on the load of "
-            f"{network.source}. {_WHICH_UNIT}"
-        )
-    is_doubtful = per != "grid" or series.peak.max() > _USUAL_FACTOR
-    if file.unit is None and is_doubtful and file.normalize is None:
+    is_doubtful = per != "grid" or series.peak.max() > _USUAL_FACTOR or is_overruled
+    if not in_mw and file.unit is None and is_doubtful and file.normalize is None:
         notes.append(
             f"{series.source} is read as factors on each {per}'s load. "
             "If it holds MW, add `unit: mw` beside `file`."
         )
-    if in_mw := file.unit == "mw":
-        require_mw(file)
     if not (in_mw and per == "bus"):
         require_non_negative(values, series, horizon, "a load profile")
-    column = _column_of_each_bus(series.source, series.columns, network, per)
+    column = _column_of_each_bus(series.source, ids, network, per)
     named = column >= 0
     if (left := ~named & (buses.load_mw != 0)).any():
         notes.append(

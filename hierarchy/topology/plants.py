@@ -15,16 +15,11 @@ from hierarchy.errors import InputError
 from hierarchy.grid.network import Network, Units
 from hierarchy.settings.topology import GridSettings, RenewableSettings
 from hierarchy.topology.buses import bus_positions, find_bus, some
-from hierarchy.topology.series import (
-    open_series,
-    per_step,
-    require_mw,
-    require_non_negative,
-    require_per_mwh,
-)
+from hierarchy.topology.series import doubt_size, per_step, prices, require_non_negative, series_in
 from stochastic.arrays import Bools, Floats, Texts
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import SeriesFile
+from stochastic.readers.units import without_unit
 
 
 def labels(grid: str, names: Iterable[object]) -> Texts:
@@ -87,10 +82,12 @@ def supply(
     """The units that sell at the stated price, within their own limits, and the other units."""
     assert spec.price is not None
     key = f"{spec.name}: price"
+    ids: list[str] = []
     if isinstance(spec.price, SeriesFile):
-        require_per_mwh(spec.price)
-    if isinstance(spec.price, SeriesFile) and len((series := open_series(spec.price)).columns) > 1:
-        buses = bus_positions(network, series.columns, f"{key}, {series.source}")
+        series = prices(spec.price, horizon, notes)
+        ids = [c if find_bus(network, c) is not None else without_unit(c) for c in series.columns]
+    if len(ids) > 1 and any(find_bus(network, own) is not None for own in ids):
+        buses = bus_positions(network, ids, f"{key}, {series.source}")
         if len(bare := np.setdiff1d(buses, units.bus)):
             raise InputError(
                 f"{key}: {series.source} has a column for bus {some(network.buses.name[bare])}, "
@@ -102,7 +99,11 @@ def supply(
         free = (units.p_min_mw < units.p_max_mw) & (units.p_max_mw > 0)
         faulty = [name for fault in network.dispatch_faults for name in fault.units]
         priced = _is_slack(network, units) | (free & ~units.has_cost & ~np.isin(units.name, faulty))
-        price = np.tile(per_step(spec.price, horizon, key, notes), (priced.sum(), 1))
+        if isinstance(spec.price, SeriesFile):
+            price = series.single(horizon)
+        else:
+            price = per_step(spec.price, horizon, key, notes)
+        price = np.tile(price, (priced.sum(), 1))
     if not priced.any():
         raise InputError(
             f"{key} applies to no generator of {network.source}: it is for those at the top "
@@ -197,9 +198,9 @@ def _plants(
     profile, units = block.profile, network.units
     is_placed = block.bus is not None or block.generator is not None
     if isinstance(profile, SeriesFile):
-        series = open_series(profile)
+        series = series_in("share" if block.capacity_mw else "power", profile, horizon, notes)
         if block.capacity_mw is None:
-            require_mw(profile)
+            notes += doubt_size(series.source, series.peak.max(), 1e-6, network)
         values = series.single(horizon)[None] if is_placed else series.on(horizon)
         require_non_negative(values, series, horizon, "available power")
     else:

@@ -1,38 +1,43 @@
 """Values per step, whether the user listed them or named a file."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hierarchy.errors import InputError
+from hierarchy.grid.network import Network
 from stochastic.arrays import Floats
+from stochastic.errors import Doubt
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import SeriesFile
 
 if TYPE_CHECKING:
+    from stochastic.readers.conversion import Wanted
     from stochastic.series import Series
 
-_POWER = re.compile(r"(?i)(?<![a-z])([kmg])w(h?)(?![a-z])")
-_CENTS = re.compile(r"(?i)(?<![a-z])(c|ct|cents?|p|øre|öre|¢)[ _]*(/|per|_)[ _]*kwh")
-_TO_MEGA = {"k": 0.001, "m": 1, "g": 1000}
+_LEAST_PRICE = 1.0  # per MWh
+_MOST_TIMES_LOAD = 20.0
 
 
 def open_series(file: SeriesFile) -> "Series":
+    """The series as the file has it."""
     from stochastic.readers.series import read_series
 
-    plain = SeriesFile.model_construct(
-        **{key: getattr(file, key) for key in SeriesFile.model_fields}
-    )
-    return read_series(plain)
+    keys = {key: getattr(file, key) for key in SeriesFile.model_fields}
+    return read_series(SeriesFile.model_construct(file.model_fields_set & keys.keys(), **keys))
+
+
+def series_in(wanted: "Wanted", file: SeriesFile, horizon: Horizon, notes: list[str]) -> "Series":
+    """The series in MW, per MWh or as shares, whatever unit the file states."""
+    from stochastic.readers.conversion import converted
+
+    return converted(open_series(file), file, wanted, horizon.step_hours, notes)
 
 
 def per_step(
-    given: float | tuple[float, ...] | SeriesFile, horizon: Horizon, key: str, notes: list[str]
+    given: float | tuple[float, ...], horizon: Horizon, key: str, notes: list[str]
 ) -> Floats:
     """One value for each step. `key` says where the user gave them."""
-    if isinstance(given, SeriesFile):
-        return open_series(given).single(horizon)
     if not isinstance(given, tuple):
         return np.full(horizon.steps, given)
     if len(given) < horizon.steps:
@@ -45,41 +50,31 @@ def per_step(
     return np.array(given[: horizon.steps])
 
 
-def power_column(file: SeriesFile) -> str | None:
-    """A column whose header gives a unit of power or energy, unless the user has rescaled it."""
-    return next((column for column, _ in _units(file)), None)
-
-
-def require_mw(file: SeriesFile) -> None:
-    for column, unit in _units(file):
-        scale: float = _TO_MEGA[unit[1].lower()]
-        if unit[2]:
-            series = open_series(file)
-            minutes = float(np.median(series.end_s - series.begin_s)) / 60
-            scale *= 1 if series.anchor == "step" else 60 / minutes
-        _refuse_unless_one(scale, file, column, "in MW")
-
-
-def require_per_mwh(file: SeriesFile) -> None:
-    for column, unit in _units(file):
-        scale = 1 / _TO_MEGA[unit[1].lower()]
-        cents = _CENTS.search(column)
-        _refuse_unless_one(scale / 100 if cents else scale, file, column, "a price per MWh")
-
-
-def _units(file: SeriesFile) -> list[tuple[str, re.Match[str]]]:
-    if file.normalize or "scale" in file.model_fields_set:
-        return []
-    columns = open_series(file).columns
-    return [(column, unit) for column in columns if (unit := _POWER.search(column))]
-
-
-def _refuse_unless_one(scale: float, file: SeriesFile, column: str, wanted: str) -> None:
-    if abs(scale - 1) > 1e-9:
-        raise InputError(
-            f"{file.file}: by its header, column {column!r} is not {wanted}. Beside `file`, add "
-            f"`scale: {scale:g}` to convert it, or `scale: 1` to take it as it is."
+def prices(file: SeriesFile, horizon: Horizon, notes: list[str]) -> "Series":
+    series = series_in("price", file, horizon, notes)
+    peak = series.peak.max()
+    if 0 < peak < _LEAST_PRICE:
+        notes.append(
+            Doubt(
+                f"{series.source}: its prices reach only {peak:g} per MWh. If they are per kWh, "
+                "say so in the header, or add `scale: 1000` beside `file`."
+            )
         )
+    return series
+
+
+def doubt_size(source: str, peak_mw: float, least: float, network: Network) -> list[str]:
+    """A warning of power that is absurd beside the grid's load. `least` is a share of that."""
+    load_mw = np.abs(network.buses.load_mw).sum()
+    if not (load_mw and peak_mw) or least <= peak_mw / load_mw <= _MOST_TIMES_LOAD:
+        return []
+    return [
+        Doubt(
+            f"{source} reaches {peak_mw:.4g} MW, beside {load_mw:.4g} MW of load in "
+            f"{network.source}. If it is in another unit, say so in its header, as in "
+            "`power (kW)`, or add `scale` beside `file`."
+        )
+    ]
 
 
 def require_non_negative(values: Floats, series: "Series", horizon: Horizon, what: str) -> None:

@@ -17,9 +17,10 @@ from hierarchy.topology.buses import some
 from hierarchy.topology.naming import named
 from hierarchy.topology.series import open_series
 from hierarchy.topology.tree import Grid
+from stochastic.clock import Times
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import SeriesFile
-from stochastic.series import common_start
+from stochastic.timeline import common_start, unzoned_notes, with_clock_changes
 from stochastic.uncertainty import Uncertainty, load_uncertainty
 
 EVENING_PEAK = datetime(2025, 1, 15, 18)
@@ -68,8 +69,7 @@ def load_system(
             f"{buses:,} buses over {steps:,} steps are past the limit of {MAX_BUS_STEPS:,} buses "
             "times steps. Lower horizon.steps or the number of copies."
         )
-    start = _start(spec, settings, default_start, findings)
-    horizon = Horizon(start, steps, settings.horizon.step_minutes)
+    horizon = _horizon(spec, settings, steps, default_start, findings)
     uncertainty = None
     with findings.gathering():
         uncertainty = load_uncertainty(settings.uncertainty, horizon)
@@ -91,42 +91,66 @@ def _bus_count(spec: GridSettings, networks: Networks) -> int:
     return own + sum(child.copies * _bus_count(child, networks) for child in spec.children)
 
 
-def _series_files(top: GridSettings) -> Iterator[SeriesFile]:
+def _series_files(top: GridSettings, settings: Settings) -> Iterator[SeriesFile]:
+    profiles: list[object] = []
     for spec in top.walk():
-        profiles = [spec.load_profile, spec.price, *(plant.profile for plant in spec.renewables)]
+        profiles += [spec.load_profile, spec.price, *(plant.profile for plant in spec.renewables)]
         profiles += [block.solar_profile for block in spec.microgrids]
-        yield from (profile for profile in profiles if isinstance(profile, SeriesFile))
+    if settings.study == "flexibility_trading":
+        profiles.append(settings.trading.user_price)
+    yield from (profile for profile in profiles if isinstance(profile, SeriesFile))
 
 
-def _start(
-    spec: GridSettings, settings: Settings, default: datetime, findings: Findings
-) -> datetime:
-    """The stated start; else where the dated series begin, or the first known vehicle arrives."""
-    series, start = [], settings.horizon.start
-    for file in dict.fromkeys(_series_files(spec)):
+def _horizon(
+    spec: GridSettings, settings: Settings, steps: int, default: datetime, findings: Findings
+) -> Horizon:
+    """From the stated start; else where the dated series begin, or the first vehicle arrives."""
+    series, start, notes = [], settings.horizon.start, findings.notes
+    for file in dict.fromkeys(_series_files(spec, settings)):
         with findings.gathering():
             series.append(open_series(file))
-            findings.notes += series[-1].notes
-    fleets = {grid.vehicles for grid in spec.walk() if grid.vehicles}
-    if start is None and fleets and not any(one.start for one in series):
-        from hierarchy.devices.microgrid.known import first_arrival
+            notes += series[-1].notes
+    fleets: list[tuple[str, Times]] = []
+    for table in dict.fromkeys(grid.vehicles for grid in spec.walk() if grid.vehicles):
+        from stochastic.readers.vehicles import read_vehicles
 
         with findings.gathering():
-            first = min(map(first_arrival, fleets), key=lambda time: time.replace(tzinfo=None))
-            midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
-            start = first - (first - midnight) % timedelta(minutes=settings.horizon.step_minutes)
-            findings.notes.append(
-                f"The horizon starts at {start:%Y-%m-%d %H:%M}, with the first known vehicle. "
-                "Set horizon.start for another time."
-            )
+            fleets.append((table.file, read_vehicles(table).arrival))
+    if start is None and fleets and not any(one.start for one in series):
+        start = _first_step([times for _, times in fleets], settings.horizon.step_minutes)
+        notes.append(
+            f"The horizon starts at {start:%Y-%m-%d %H:%M}, with the first known vehicle. "
+            "Set horizon.start for another time."
+        )
     is_shaped = any(grid.load_profile == "from_file" for grid in spec.walk())
     if start is None and is_shaped and not any(one.start for one in series):
         start = datetime(default.year, 1, 1)
-        findings.notes.append(
+        notes.append(
             "The horizon starts on 1 January at midnight, with the first value of each shape. "
             "Set horizon.start for another time."
         )
     with findings.gathering():
-        start, notes = common_start(series, start, default)
-        findings.notes += notes
-    return start or default
+        start, chosen = common_start(series, start, default, dict(fleets))
+        notes += chosen
+    horizon = Horizon(start or default, steps, settings.horizon.step_minutes)
+    clocks = [(one.source, one.times) for one in series if one.anchor not in ("start", "step")]
+    notes += unzoned_notes(horizon, [name for name, own in clocks + fleets if not own.has_offsets])
+    if horizon.start.utcoffset() == timedelta(0) and any(map(_has_built_in_day, spec.walk())):
+        notes.append(
+            "The built-in daily profiles follow the clock of the horizon's start, which is UTC. "
+            "For local time, give horizon.start that UTC offset."
+        )
+    return with_clock_changes(horizon, series, dict(fleets), notes)
+
+
+def _first_step(fleets: list[Times], step_minutes: float) -> datetime:
+    firsts = [times.at(int(np.argmin(times.instant_s))) for times in fleets]
+    is_zoned = all(time.tzinfo for time in firsts)
+    first = min(firsts, key=lambda time: time if is_zoned else time.replace(tzinfo=None))
+    midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
+    return first - (first - midnight) % timedelta(minutes=step_minutes)
+
+
+def _has_built_in_day(spec: GridSettings) -> bool:
+    sunny = any(block.solar_share and block.solar_profile is None for block in spec.microgrids)
+    return sunny or spec.load_profile == "residential"

@@ -18,7 +18,7 @@ def read_once(read: Callable[[File], Content], settings: File) -> Content:
     except (OSError, ValueError):
         return read(settings)  # which explains the fault
     version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    content: Content = _remembered(read, settings, version)
+    content: Content = _remembered(read, settings, (*version, settings.is_scaled))
     return content
 
 

@@ -2,18 +2,20 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.arrays import Bools, Ints, Texts
+from stochastic.arrays import Bools, Ints
 from stochastic.errors import InputError
+from stochastic.readers.spans import Spans
 
 MAX_CELLS = 50_000_000
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100_000
-TEXT = np.dtypes.StringDType()
 # How people and programs write "no value", in lower case.
 MISSING = frozenset(
     {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "#n/a", "<na>", "nan", "nat"}
@@ -27,40 +29,68 @@ class Cells:
     """The rows that hold anything, padded to one width. Cells have no outer white space."""
 
     source: str  # the file, and the sheet if it has several
-    text: Texts  # (row, column)
+    text: Spans  # (row, column)
     lines: Ints  # of each row in the file, from 1
+    counts: Ints  # of each row's cells before padding
     separator: str = ""  # empty for a spreadsheet
     typed: Bools | None = None  # (row, column): a spreadsheet's true numbers
 
+    def row(self, row: int) -> list[str]:
+        return self.text[row].tolist()
 
-def collect(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> tuple[Texts, Ints]:
-    """The cells and the line numbers of those (line, cells) pairs that are not empty."""
-    lines: list[int] = []
-    chunks: list[Texts] = []
-    pending: list[Sequence[str]] = []
-    width = 1
+
+class Rows(NamedTuple):
+    """Some rows of a file, with their cells one after the other."""
+
+    cells: Spans
+    lines: Ints
+    counts: Ints
+
+
+def packed(rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Rows]:
+    """From pairs of a line number and its cells."""
+    cells: list[str] = []
+    found: list[tuple[int, int]] = []
     for line, row in rows:
-        if not any(map(str.strip, row)):
-            continue
-        width = max(width, len(row))
-        lines.append(line)
-        check_size(len(lines), width, source)
-        pending.append(row)
-        if len(pending) * width >= _CHUNK_CELLS:
-            chunks.append(_block(pending, width))
-            pending = []
-    chunks.append(_block(pending, width))
-    text = np.zeros((len(lines), width), dtype=TEXT)
-    first = 0
-    for chunk in chunks:
-        text[first : first + len(chunk), : chunk.shape[1]] = chunk
-        first += len(chunk)
-    return text, np.array(lines, dtype=int)
+        if row:
+            cells += map(str.strip, row)
+            found.append((line, len(row)))
+        if len(cells) >= _CHUNK_CELLS:
+            yield Rows(Spans.of(cells), *np.array(found).T)
+            cells, found = [], []
+    if found:
+        yield Rows(Spans.of(cells), *np.array(found).T)
 
 
-def _block(rows: list[Sequence[str]], width: int) -> Texts:
-    padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows]
-    return np.strings.strip(np.array(padded, dtype=TEXT).reshape(len(rows), width))
+def collect(parts: Iterable[Rows], source: str, separator: str = "") -> Cells:
+    """The rows that are not empty, as one sheet."""
+    kept, height, width = [], 0, 1
+    for cells, lines, counts in parts:
+        filled = np.logical_or.reduceat(cells.filled, np.cumsum(counts) - counts)
+        if not filled.all():
+            cells, lines, counts = cells[filled.repeat(counts)], lines[filled], counts[filled]
+        height, width = height + len(lines), max(width, int(counts.max(initial=0)))
+        check_size(height, width, source)
+        kept.append(Rows(cells, lines, counts))
+    start, size = np.zeros((2, height, width), np.int32)
+    row = offset = 0
+    for cells, lines, counts in kept:
+        block, used = slice(row, row + len(lines)), counts.max(initial=0)
+        if (counts == used).all():
+            start[block, :used] = cells.start.reshape(len(lines), used) + offset
+            size[block, :used] = cells.size.reshape(len(lines), used)
+        else:
+            inside = np.arange(width) < counts[:, None]
+            start[block][inside], size[block][inside] = cells.start + offset, cells.size
+        row, offset = block.stop, offset + len(cells.data)
+    none = np.zeros(0, int)
+    return Cells(
+        source,
+        Spans(b"".join(part.cells.data for part in kept) or Spans.of([]).data, start, size),
+        np.concatenate([none, *(part.lines for part in kept)]),
+        np.concatenate([none, *(part.counts for part in kept)]),
+        separator,
+    )
 
 
 def check_size(rows: int, columns: int, source: str) -> None:
@@ -75,11 +105,13 @@ def too_many(source: str) -> InputError:
     )
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without case, spaces or punctuation: `Energy (kWh)` and `energy_kwh` are one."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
+@lru_cache(maxsize=4096)
 def stem(name: str) -> str:
     """The key of a name without the unit or remark that follows it in brackets."""
     return key(re.split(r"[(\[]", name, maxsplit=1)[0])

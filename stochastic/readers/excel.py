@@ -4,23 +4,25 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
 from stochastic.errors import InputError
-from stochastic.readers.cells import Cells, check_size, collect, listed
+from stochastic.readers.archives import ZIP
+from stochastic.readers.cells import Cells, check_size, collect, listed, packed
 from stochastic.readers.text import MAX_BYTES, too_large
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _TYPED = "\x01"  # marks a true number until the cells are collected; XML cannot hold it
 
 Sheets = dict[str, Iterable[Sequence[Any]]]
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_EXCEL))
+    return data.startswith((ZIP, _OLD_EXCEL))
 
 
 def read_sheets(data: bytes, source: str, wanted: str | None) -> dict[str, Cells]:
@@ -28,7 +30,7 @@ def read_sheets(data: bytes, source: str, wanted: str | None) -> dict[str, Cells
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            opener = _open_xlsx if data.startswith(_ZIP) else _open_xls
+            opener = _open_xlsx if data.startswith(ZIP) else _open_xls
             sheets, hidden = opener(data, source)
             names = [name for name in sheets if name not in hidden]
             if wanted is not None:
@@ -61,7 +63,7 @@ def _open_xlsx(data: bytes, source: str) -> tuple[Sheets, set[str]]:
             raise too_large(source, MAX_BYTES, " once unpacked")
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
             raise InputError(
-                f"{source} is a zip archive but no Excel workbook. "
+                f"{source} is a zip archive that is no Excel workbook and holds no CSV file. "
                 "Unpack it, or save it as .xlsx or CSV."
             )
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -98,9 +100,12 @@ def _cells(rows: Iterable[Sequence[Any]], source: str) -> Cells:
             check_size(line, max(len(row), 1), source)  # empty cells cost time too
             yield line, [_text(value) for value in row]
 
-    text, lines = collect(texts(), source)
-    typed = np.strings.startswith(text, _TYPED)
-    return Cells(source, np.strings.lstrip(text, _TYPED), lines, typed=typed)
+    cells = collect(packed(texts()), source)
+    text = cells.text
+    typed = text.filled & (np.frombuffer(text.data, np.uint8)[text.start] == ord(_TYPED))
+    return replace(
+        cells, text=replace(text, start=text.start + typed, size=text.size - typed), typed=typed
+    )
 
 
 def _text(value: Any) -> str:

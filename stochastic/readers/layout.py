@@ -3,14 +3,16 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from stochastic.arrays import Bools, Ints
 from stochastic.errors import InputError
 from stochastic.readers.cells import MISSING, Cells, key, quoted, stem
-from stochastic.readers.dates import is_date, is_time
+from stochastic.readers.dates import is_date, is_time, lacks_year
 from stochastic.readers.numbers import is_number
+from stochastic.readers.units import is_unit
 
 _MAX_TITLE_ROWS = 100
 _SAMPLE_ROWS = 30
@@ -18,9 +20,10 @@ _SAMPLE_COLUMNS = 40
 _SPOILT = re.compile(r"\d[.,]\d|^#[A-Z]|^[+-]?[iI]nf")
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min(imum)?|max(imum)?"
-    r"|source|notes?)\b",
+    r"|source|notes?|ftr)\b",
     flags=re.IGNORECASE,
 )
+_ELEXON_NAMES = ("Record", "Settlement Date", "Settlement Period")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,48 +32,66 @@ class Layout:
     rows: Ints  # of the data
     notes: list[str]
     heading_line: int | None  # the last line of the header, with its units
+    width: int  # how many cells the header has
+    captions: list[list[str]]  # further rows of the header, such as units
+    remarks: list[str]  # titles, comments and legends
 
 
+@lru_cache(maxsize=4096)
 def is_value(text: str) -> bool:
-    return is_number(text) or is_date(text) or is_time(text)
+    if not re.search(r"\d", text):
+        return False
+    return is_number(text) or is_date(text) or is_time(text) or lacks_year(text)
 
 
 def _is_word(text: str) -> bool:
-    return text.lower() not in MISSING and not is_value(text)
+    return not is_value(text) and text.lower() not in MISSING
 
 
 def find_layout(cells: Cells, expect: Collection[str]) -> Layout:
     """`expect` holds names that the header is likely to have."""
-    text = cells.text
-    start = int(np.argmax((text != "").any(axis=0))) if len(text) else 0
+    text, expected = cells.text, {key(name) for name in expect}
+    start = next((c for c in range(text.size.shape[1]) if text.size[:, c].any()), 0)
     front = text[:, start : start + _SAMPLE_COLUMNS]
     comments = _comments(cells, start)
     rows = np.flatnonzero(~comments)
     if not len(rows):
         raise InputError(f"{cells.source} is empty. It needs a header and rows of data.")
 
+    listed, width = front[rows[: 2 * _MAX_TITLE_ROWS]].tolist(), front.size.shape[1]
+    top = [listed[at : at + width] for at in range(0, len(listed), width)]
+    titles, last = _body(top, expected)
+    top, rows = top[titles:last], rows[titles:]
     # The lower half of the sample shows which columns hold values.
-    top = [front[row].tolist() for row in rows[: 2 * _MAX_TITLE_ROWS]]
     sample = top[len(top) // 2 :][-_SAMPLE_ROWS:]
     valued = [
         c
-        for c in range(front.shape[1])
+        for c in range(len(top[0]))
         if sum(is_value(row[c]) for row in sample)
         >= max(1, sum(_is_word(row[c]) for row in sample))
     ]
-    header = _find_header(top[:_MAX_TITLE_ROWS], valued, {key(name) for name in expect})
+    header = (
+        0 if top[0][0].upper() == "HDR" else _find_header(top[:_MAX_TITLE_ROWS], valued, expected)
+    )
+    skipped: list[int] = []
+    captions: list[list[str]] = []
     if header is None:
         names = _commented_header(cells, int(rows[0]), start)
-        skipped: list[int] = []
+        width = int(cells.counts[rows[0] - 1])
     else:
-        names = text[rows[header]].tolist()
+        names, width = cells.row(rows[header]), int(cells.counts[rows[header]])
+        if top[0][0].upper() == "HDR":  # Elexon's earlier files name the report, not the columns
+            names, width = [*_ELEXON_NAMES, *[""] * len(names)][: len(names)], len(names)
         below = header + 1
         while valued and below < min(len(top) - 1, header + 3) and _is_caption(top[below], valued):
             below += 1
+        captions = [cells.row(row) for row in rows[header + 1 : below]]
+        if header and not top[header - 1][0] and is_units(top[header - 1]):
+            captions.append(cells.row(rows[header - 1]))
         # Above a single column, a title cannot be told from a header over a bad value.
-        skipped = rows[: header if front.shape[1] == 1 else 0].tolist()
-        skipped += rows[header + 1 : below].tolist()
-        repeated = (text[rows[below:]] == text[rows[header]]).all(axis=1)
+        skipped = rows[: header if len(top[0]) == 1 else 0].tolist()
+        skipped += [row for row in rows[header + 1 : below] if not is_units(cells.row(row))]
+        repeated = _repeats(cells, rows[header], rows[below:])
         skipped += rows[below:][repeated].tolist()
         rows = rows[below:][~repeated]
     end = len(rows)
@@ -79,19 +100,58 @@ def find_layout(cells: Cells, expect: Collection[str]) -> Layout:
     ):
         end -= 1
     skipped += rows[end:].tolist()
+    around: list[int] = []
     if end:  # a comment among the data may be a row that was switched off
         skipped += (np.flatnonzero(comments[rows[0] :]) + rows[0]).tolist()
+        around = [*range(rows[0]), *range(rows[end - 1] + 1, len(comments))]
     heading_line = None if header is None or not end else int(cells.lines[rows[0] - 1])
-    return Layout(names, rows[:end], _skip_notes(cells, sorted(skipped)), heading_line)
+    others = (cells.row(row) for row in around[: 3 * _MAX_TITLE_ROWS])
+    remarks = [", ".join(filter(None, row)) for row in others if row not in (names, *captions)]
+    notes = _skip_notes(cells, sorted(skipped))
+    return Layout(names, rows[:end], notes, heading_line, width, captions, remarks)
+
+
+def _body(top: list[list[str]], expected: set[str]) -> tuple[int, int]:
+    """The rows from a clear header to the last of data, without narrower ones around them.
+
+    Settings and legends can outnumber the rows of a short file, and hold small tables.
+    """
+    extents = [max((c + 1 for c, cell in enumerate(row) if cell), default=0) for row in top]
+    last = len(top)
+    while last and extents[last - 1] <= 2 and not any(map(is_value, top[last - 1])):
+        last -= 1
+    if not last or sum(map(is_value, top[last - 1])) < 2:
+        return 0, len(top)
+    for index, row in enumerate(top[: min(last - 1, _MAX_TITLE_ROWS)]):
+        if extents[index] >= extents[last - 1]:
+            if any(map(is_value, row)):
+                break
+            if any(stem(cell) in expected for cell in row):
+                narrow = [i + 1 for i in range(index) if any(map(is_value, top[i]))]
+                return max(narrow, default=0), last
+    return 0, last
+
+
+def _repeats(cells: Cells, header: int, rows: Ints) -> Bools:
+    """Which of these rows are the header again."""
+    text, alike = cells.text, np.arange(len(rows))
+    for column in np.flatnonzero(text.size[header])[:3]:
+        alike = alike[text.size[:, column][rows[alike]] == text.size[header, column]]
+        words = text[np.append(header, rows[alike]), column].part(0, 8).words()[0]
+        alike = alike[words[1:] == words[0]]
+    repeated, names = np.zeros(len(rows), dtype=bool), cells.row(header)
+    repeated[alike] = [cells.row(row) == names for row in rows[alike]]
+    return repeated
 
 
 def _comments(cells: Cells, start: int) -> Bools:
     """Rows that begin with `#`, but for Excel's error values and a header's `#` column."""
     first = cells.text[:, start]
-    comments = np.strings.startswith(first, "#")
-    for row in np.flatnonzero(comments):
-        alone = first[row] == "#" and (cells.text[row] != "").sum() > 1
-        comments[row] = not (alone or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|##+|#\d+", first[row]))
+    comments = first.filled & (np.frombuffer(first.data, np.uint8)[first.start] == ord("#"))
+    rows = np.flatnonzero(comments)
+    for row, text in zip(rows, first[rows].tolist(), strict=True):
+        alone = text == "#" and cells.text[row].filled.sum() > 1
+        comments[row] = not (alone or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|##+|#\d+", text))
     return comments
 
 
@@ -107,7 +167,11 @@ def _find_header(top: list[list[str]], valued: list[int], expected: set[str]) ->
 
     if not valued:
         return max(range(len(top)), key=score)
-    data = [is_data(row) for row in top]
+    data: list[bool] = []
+    for row in top:
+        data.append(is_data(row))
+        if data[-2:] == [True, True]:
+            break
     # A pandas index has no name, and the names beside it may be numbers.
     unnamed = not top[0][0] and len(top) > 1 and all(row[0] for row in top[1:4])
     if unnamed and all(data[1:2]) and not any(map(_is_word, top[0])):
@@ -118,7 +182,7 @@ def _find_header(top: list[list[str]], valued: list[int], expected: set[str]) ->
     if data[0] and not any(score(i)[0] for i in candidates):
         return None
     # Of equal rows the last is the header, unless it gives units or is a spoilt row of data.
-    named = [i for i in candidates if not _is_units(top[i]) and not _SPOILT.search(top[i][-1])]
+    named = [i for i in candidates if not is_units(top[i]) and not _SPOILT.search(top[i][-1])]
     named = [
         i for i in candidates if score(i)[:2] > max(map(score, named), default=(0, 0))[:2]
     ] or named
@@ -126,17 +190,17 @@ def _find_header(top: list[list[str]], valued: list[int], expected: set[str]) ->
     return None if best is None else top.index(top[best])
 
 
-def _is_units(row: list[str]) -> bool:
-    unit = r"[(\[].*[)\]]|[kmg]?(w|wh|va|var)|p\.?u\.?|%|-|\S{1,3}/[km]wh"
+def is_units(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return 2 * sum(bool(re.fullmatch(unit, cell.lower())) for cell in filled) >= len(filled)
+    found = (re.fullmatch(r"(?i)[(\[].*[)\]]|-|units?:?", cell) or is_unit(cell) for cell in filled)
+    return 2 * sum(map(bool, found)) >= len(filled)
 
 
 def _is_caption(row: list[str], valued: list[int]) -> bool:
     """A second header row, such as units or a rule. In one column a word may be a bad value."""
     if any(map(is_value, row)) or (row[0] and all(cell.lower() in MISSING for cell in row)):
         return False
-    return len(valued) > 1 or _is_units(row)
+    return len(valued) > 1 or is_units(row)
 
 
 def _is_footer(row: list[str], valued: list[int]) -> bool:
@@ -148,9 +212,9 @@ def _is_footer(row: list[str], valued: list[int]) -> bool:
 
 def _commented_header(cells: Cells, first_row: int, start: int) -> list[str]:
     """NumPy writes the header as a comment."""
-    names = cells.text[first_row - 1].tolist()
+    names = cells.row(first_row - 1)
     names[start] = names[start].lstrip("# ")
-    if first_row and list(map(bool, names)) == list(map(bool, cells.text[first_row])):
+    if first_row and list(map(bool, names)) == cells.text[first_row].filled.tolist():
         return list(names)
     return [""] * len(names)
 
@@ -158,6 +222,6 @@ def _commented_header(cells: Cells, first_row: int, start: int) -> list[str]:
 def _skip_notes(cells: Cells, rows: list[int]) -> list[str]:
     if not rows:
         return []
-    content = quoted(" ".join(cell for cell in cells.text[rows[0]] if cell))
+    content = quoted(" ".join(cell for cell in cells.row(rows[0]) if cell))
     more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
     return [f"{cells.source}: left out as no data: line {cells.lines[rows[0]]} ({content}){more}."]

@@ -8,22 +8,29 @@ from typing import Any
 import numpy as np
 
 from stochastic.arrays import Floats
-from stochastic.clock import DAY_S
+from stochastic.clock import DAY_S, STEP_START
 from stochastic.errors import InputError
 from stochastic.readers.cells import as_id, check_size, key, listed, quoted
-from stochastic.readers.dates import parse_stamps, time_of_day
+from stochastic.readers.dates import Written, time_of_day
+from stochastic.readers.row_times import RowTimes
 from stochastic.readers.settings import Names, SeriesFile
-from stochastic.readers.time_axis import RowTimes
+from stochastic.readers.spans import Spans
+from stochastic.readers.table_times import NO_ZONE, Zoning
+from stochastic.readers.units import Unit, unit_in_cell, units_in_name
+from stochastic.readers.zones import zones_in
 
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
+_ZONE_ATTRIBUTES = ("utc_offset", "timezone", "time_zone", "tz")
+
+Units = tuple[tuple[Unit, ...], ...]
 
 
 def is_netcdf(data: bytes) -> bool:
     return data.startswith((*_CLASSIC, _HDF5))
 
 
-def read_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Names, Floats, Names]:
-    """The times, the columns' names, the values (time, column) and the columns still to select."""
+def read_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Names, Floats, Units, Names]:
+    """The times; the columns' names, values (time, column) and units; and those still to select."""
     import h5py
     import xarray as xr
 
@@ -39,11 +46,11 @@ def read_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Names, Flo
                 io.BytesIO(data), engine=engine, decode_times=False, create_default_indexes=False
             ) as dataset:
                 time = _time_coordinate(dataset, settings)
-                names, values = _columns(dataset, time.dims[0], settings)
+                names, values, units = _columns(dataset, time.dims[0], settings)
                 # `column` may have named the variable whose labels are now the columns.
                 spent = set(map(key, map(str, dataset.data_vars))) - set(map(key, names))
                 wanted = tuple(name for name in settings.column or () if key(name) not in spent)
-                return _row_times(time, settings), names, values, wanted
+                return _row_times(time, dataset.attrs, settings), names, values, units, wanted
     except InputError:
         raise
     except Exception as error:  # the libraries fail in many ways on a damaged file
@@ -70,13 +77,31 @@ def _time_coordinate(dataset: Any, settings: SeriesFile) -> Any:
     return lines[found[0]]
 
 
-def _row_times(time: Any, settings: SeriesFile) -> RowTimes:
+def _zoning(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> Zoning:
+    """Of times without an offset. Counted ones are in UTC by the CF conventions."""
+    stated = {str(name).lower(): value for name, value in (attributes | time.attrs).items()}
+    for name in (name for name in _ZONE_ATTRIBUTES if name in stated):
+        if zones := zones_in(re.sub(r"^(?=\d)", "+", str(stated[name]))):
+            return Zoning(zones, f"as the attribute {quoted(name)} says")
+        if settings.timezone is None:
+            raise InputError(
+                f"{settings.file}: the attribute {quoted(name)} is {quoted(stated[name])}, which "
+                "is no time zone. Name the zone beside `file`, as in `timezone: Europe/Oslo`."
+            )
+    is_result = time.attrs.get("long_name") == STEP_START  # ours give their offset if they have one
+    if settings.timezone or is_result or time.dtype.kind in "OSU":
+        return Zoning((settings.timezone,))
+    return Zoning(("UTC",), "by the convention of netCDF. Set `timezone` if they are local")
+
+
+def _row_times(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> RowTimes:
     import xarray as xr
 
     units = str(time.attrs.get("units", ""))
     clock_s = offset_s = np.full(time.size, np.nan)
     if time.dtype.kind in "OSU":
-        stamps = parse_stamps(time.values.astype(str), settings.date_order or "")
+        written = Written(Spans.of(time.values.astype(str).tolist()))
+        stamps = written.stamps(settings.date_order or "")
         clock_s, offset_s = stamps.clock_s, stamps.offset_s
     elif " since " in units:
         calendar = str(time.attrs.get("calendar", "standard"))
@@ -99,10 +124,11 @@ def _row_times(time: Any, settings: SeriesFile) -> RowTimes:
             "such as 'hours since 2024-01-01'."
         )
     days, time_s = np.divmod(clock_s, DAY_S)
-    return RowTimes(days * DAY_S, time_s, offset_s, ends=settings.stamps == "end")
+    zoning = _zoning(time, attributes, settings) if np.isnan(offset_s).all() else NO_ZONE
+    return RowTimes(days * DAY_S, time_s, offset_s, ends=settings.stamps == "end", zoning=zoning)
 
 
-def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floats]:
+def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floats, Units]:
     variables = {
         str(name): variable.squeeze(
             [d for d in variable.dims if d != time and variable.sizes[d] == 1 and variable.ndim > 2]
@@ -126,8 +152,11 @@ def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floa
     rows = dataset.sizes[time]
     check_size(rows, sum(v.size for v in chosen.values()) // max(rows, 1), settings.file)
     name, variable = next(iter(chosen.items()))
+    said = {own: str(v.attrs.get("units", v.attrs.get("unit", ""))) for own, v in chosen.items()}
+    units = tuple(units_in_name(own) + unit_in_cell(said[own], "attribute `units`") for own in said)
     if variable.ndim == 1:
-        return tuple(chosen), np.column_stack([v.values for v in chosen.values()]).astype(float)
+        values = np.column_stack([v.values for v in chosen.values()])
+        return tuple(chosen), values.astype(float), units
     if variable.ndim > 2:
         raise InputError(
             f"{settings.file}: {quoted(name)} has the dimensions {listed(variable.dims)}. "
@@ -136,11 +165,11 @@ def _columns(dataset: Any, time: str, settings: SeriesFile) -> tuple[Names, Floa
     variable = variable.transpose(time, ...)
     other = variable.dims[1]
     if variable.shape[1] == 1 and other not in variable.coords:
-        return (name,), variable.values.astype(float)
+        return (name,), variable.values.astype(float), units
     if other not in variable.coords:
         raise InputError(
             f"{settings.file}: the dimension {quoted(other)} of {quoted(name)} has no labels. "
             "Give it a coordinate, such as the bus ids."
         )
     labels = (as_id(str(label)) for label in variable[other].values.astype(str))
-    return tuple(labels), variable.values.astype(float)
+    return tuple(labels), variable.values.astype(float), units * variable.shape[1]

@@ -1,5 +1,6 @@
 """Time series from CSV, Excel and netCDF files."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +11,21 @@ from stochastic.arrays import Floats, Ints
 from stochastic.clock import DAY_S
 from stochastic.errors import InputError
 from stochastic.readers.cache import read_once
-from stochastic.readers.cells import MISSING, as_id, check_size, listed, quoted
+from stochastic.readers.cells import MISSING, as_id, check_size, listed, quoted, stem
 from stochastic.readers.netcdf import is_netcdf, read_netcdf
 from stochastic.readers.numbers import is_number
 from stochastic.readers.reshape import label_column, unrolled, widened
+from stochastic.readers.row_times import RowTimes, occurrence
 from stochastic.readers.settings import SeriesFile
 from stochastic.readers.table import Table, parse_table
+from stochastic.readers.table_units import listed_units, stated_units, unit_column
 from stochastic.readers.text import read_bytes
-from stochastic.readers.time_axis import RowTimes, lay_out, occurrence
+from stochastic.readers.time_axis import lay_out
 from stochastic.readers.time_columns import TIME_NAMES, find_time_columns, read_row_times
+from stochastic.readers.units import rating_in_remarks
 from stochastic.series import Series
+
+_ID = re.compile(r"(?i:(?:\b|_|pt)id)$|[a-z]I[dD]$")
 
 
 def read_series(file: SeriesFile | str | Path) -> Series:
@@ -43,6 +49,11 @@ def _read(settings: SeriesFile) -> Series:
         whole_day = series.end_s[-1] - series.begin_s[0] == DAY_S
         use = "is used for every day" if whole_day else "is laid on the horizon's first day"
         notes.append(f"{series.source} has times of day but no dates, so it {use}.")
+    if series.anchor == "year":
+        notes.append(
+            f"{series.source} is a typical year, so it is laid on the horizon's dates, without "
+            "clock changes. A 29 February that it lacks repeats the 28th."
+        )
     series.values.flags.writeable = False  # callers share it
     return replace(series, notes=(*series.notes, *notes))
 
@@ -66,9 +77,12 @@ def _unplaced(source: str, columns: tuple[str, ...], values: Floats, lines: Ints
 def _from_netcdf(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
     if settings.sheet is not None:
         raise InputError(f"{settings.file} is netCDF, so it has no sheets. Use `variable`.")
-    times, columns, values, wanted = read_netcdf(data, settings)
+    if settings.where:
+        raise InputError(f"{settings.file} is netCDF, so it has no rows for `where`. Use `column`.")
+    times, columns, values, units, wanted = read_netcdf(data, settings)
     values[~(np.abs(values) < 9e36)] = np.nan  # netCDF's mark for a value that was never written
     series = _unplaced(settings.file, columns, values, np.arange(1, len(values) + 1))
+    series = replace(series, units=units)
     if wanted:
         series = series.select(wanted)
     return times, replace(series, row_name="record")
@@ -82,31 +96,62 @@ def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
     )
     if not len(table):
         raise InputError(f"{table.source} has no rows of data below {listed(table.columns)}.")
+    _keep_usual_rows(table, settings)
     time_columns = find_time_columns(table, settings)
     times = read_row_times(table, time_columns, settings)
-    others = [c for c in range(len(table.columns)) if c not in time_columns.all]
-    label = label_column(table, others, times)
-    others = [c for c in others if c != label]
-    stated = settings.column or ()
-    if stated and (label is None or table.find(stated[0]) is not None):
-        columns, stated = [table.index(name) for name in stated], ()
-    else:
-        columns = _value_columns(table, others)
-    values = np.column_stack([table.numbers(c, blank=np.nan) for c in columns])
-    names = tuple(as_id(table.columns[c]) for c in columns)
-    series = _unplaced(table.source, names, values, table.lines)
+    listing = unit_column(table)
+    aside = time_columns.all | {listing}
+    others = [c for c in range(len(table.columns)) if c not in aside]
+    # In a long table, `column` may name the values, some of the labels, or both.
+    names = settings.column or ()
+    labels = tuple(name for name in names if table.find(name) is None)
+    label = label_column(table, others, times, wanted=bool(labels))
+    columns = [table.index(name) for name in names if label is None or name not in labels]
+    if not columns:
+        aside = {label, *map(table.index, settings.where or ())}
+        columns = _value_columns(table, [c for c in others if c not in aside], label)
+    ids = tuple(as_id(table.columns[c]) for c in columns)
+    series = replace(
+        _unplaced(table.source, ids, table.values(columns), table.lines),
+        units=tuple(stated_units(table, columns)),
+        rating_mw=rating_in_remarks(table.remarks),
+    )
     if label is not None:
-        times, series = widened(table, label, times, series)
-    elif not settings.column:
-        times, series = unrolled(table, times, series)
-    return times, replace(series.select(stated) if stated else series, notes=tuple(table.notes))
+        times, series = widened(table, label, times, series, listing)
+        series = series.select(labels) if labels else series
+    else:
+        of_rows = listed_units(table, listing)
+        series = replace(series, units=tuple(units + of_rows for units in series.units))
+        if not settings.column:
+            times, series = unrolled(table, times, series)
+    return times, replace(series, notes=tuple(table.notes))
 
 
-def _value_columns(table: Table, candidates: list[int]) -> list[int]:
+def _keep_usual_rows(table: Table, settings: SeriesFile) -> None:
+    """Such as the whole price, where a publisher lists its parts too."""
+    name, value = table.publisher.rows or ("", "")
+    if name and (column := table.find(name)) is not None:
+        values = [text.upper() for text in table.cells(column).distinct()[0]]
+        is_chosen = column in map(table.find, settings.where or ())
+        if len(values) > 1 and value in values and not is_chosen:
+            table.keep(column, [value])
+            table.notes.append(
+                f"{table.source}: only rows with {quoted(value)} in "
+                f"{quoted(table.columns[column])} are used. Set `where` for others."
+            )
+
+
+def _value_columns(table: Table, candidates: list[int], label: int | None) -> list[int]:
     """Those with any number in them, so that a mistyped one is reported and not passed over."""
-    samples = {c: [t for t in table.sample(c) if t.lower() not in MISSING] for c in candidates}
-    columns = [c for c in candidates if not samples[c] or any(map(is_number, samples[c]))]
-    columns = [c for c in columns if samples[c] or not np.isnan(table.parse_numbers(c)[0]).all()]
+
+    def has_numbers(column: int) -> bool:
+        if table.numeric[column]:
+            return True
+        if sample := [text for text in table.sample(column) if text.lower() not in MISSING]:
+            return any(map(is_number, sample))
+        return any(map(is_number, table.cells(column).distinct()[0]))
+
+    columns = list(filter(has_numbers, candidates))
     if not columns:
         for column in candidates[-1:]:
             table.numbers(column)
@@ -114,6 +159,16 @@ def _value_columns(table: Table, candidates: list[int]) -> list[int]:
             f"{table.source} has no column of values, only {listed(table.columns)}. If one of "
             "these holds the values, name it beside `file` with `column`."
         )
+    usual = [c for c in columns[:100] if stem(table.columns[c]) in table.publisher.values]
+    if not usual and (label is not None or table.settings.where):
+        usual = [c for c in columns if not _ID.search(table.columns[c])]
+    if len(usual) == 1 < len(columns):
+        others = [table.columns[c] for c in columns if c not in usual]
+        table.notes.append(
+            f"{table.source}: values are from {quoted(table.columns[usual[0]])}, not from "
+            f"{listed(others, 4)}. Set `column` to change that."
+        )
+        return usual
     if unused := [table.columns[c] for c in sorted(set(candidates) - set(columns))]:
         table.notes.append(f"{table.source}: left out as holding no numbers: {listed(unused)}.")
     return columns
@@ -164,10 +219,12 @@ def _scaled(series: Series, settings: SeriesFile) -> Series:
     if not known.any(axis=0).all():
         name = series.columns[np.argmin(known.any(axis=0))]
         raise InputError(f"{series.source}: the column {quoted(name)} has no values.")
+    if settings.normalize is None and settings.scale == 1:
+        return series
     divisor = np.ones(len(series.columns))
     with np.errstate(over="ignore", invalid="ignore"):
         if settings.normalize == "peak":
-            divisor = series.peak
+            divisor = series.peak.copy()
         elif settings.normalize == "mean":
             length_s = (series.end_s - series.begin_s)[:, None] * known
             divisor = np.nansum(series.values * (length_s / length_s.sum(axis=0)), axis=0)

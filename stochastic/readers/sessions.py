@@ -8,13 +8,15 @@ import numpy as np
 
 from stochastic.arrays import Bools, Floats
 from stochastic.clock import DAY_S, HOUR_S, Times
-from stochastic.errors import InputError
+from stochastic.errors import Doubt, InputError
 from stochastic.history import Sessions
 from stochastic.readers import dates
 from stochastic.readers.cache import read_once
-from stochastic.readers.cells import MISSING, listed, quoted
+from stochastic.readers.cells import listed, quoted
 from stochastic.readers.settings import LogFile
 from stochastic.readers.table import Table, read_table
+from stochastic.readers.table_times import on_local_clock, parse_stamps
+from stochastic.readers.table_units import find_quantity, in_kilo
 
 _USUAL_NAMES = {
     "arrival": "arrival arrival_time start_plugin plug_in plug_in_time connection_time "
@@ -42,7 +44,7 @@ def _read(settings: LogFile) -> Sessions:
     power = table.index(settings.power) if settings.power else _usual(table, "power")
     power_kw, bad_power = np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
     if power is not None:
-        power_kw, bad_power = table.parse_numbers(power)
+        power_kw, bad_power = in_kilo(table, power, "power", "Name another as `power`")
     stay_hours = (departure.instant_s - arrival.instant_s) / HOUR_S
     longest = f"a stay of more than {settings.max_stay_hours:g} hours (`max_stay_hours`)"
     causes = {
@@ -74,6 +76,7 @@ def _read(settings: LogFile) -> Sessions:
         table.notes.append(
             f"{table.source} is in UTC, and so are its times of day. Set `timezone` for local time."
         )
+    table.notes += implausible(table.source, energy_kwh[usable], power_kw[usable])
     day, arrival_s = np.divmod(arrival.clock_s[usable], DAY_S)
     return Sessions(
         source=table.source,
@@ -82,6 +85,8 @@ def _read(settings: LogFile) -> Sessions:
         stay_hours=stay_hours[usable],
         energy_kwh=energy_kwh[usable],
         power_kw=power_kw[usable],
+        offset_s=arrival.offset_s[usable],
+        zone=arrival.zone,
         rejected=rejected,
         notes=tuple(table.notes),
     )
@@ -100,7 +105,10 @@ def _sort_out(table: Table, causes: dict[str, Bools]) -> tuple[Bools, dict[str, 
 
 
 def _usual(table: Table, role: str) -> int | None:
-    return table.find(*_USUAL_NAMES[role].split())
+    names = _USUAL_NAMES[role].split()
+    if role in ("energy", "power"):
+        return find_quantity(table, *names)
+    return table.find(*names, *(f"{name}_utc" for name in names))
 
 
 def _needed(table: Table, role: str) -> int:
@@ -116,7 +124,7 @@ def _needed(table: Table, role: str) -> int:
 def _times(table: Table, role: str, names: tuple[str, ...] | None) -> tuple[Times, Bools]:
     """The times, from one column or from a date and a time of day, and which are unreadable."""
     column = table.index(names[0]) if names else _needed(table, role)
-    stamps = table.parse_stamps(column)
+    stamps = parse_stamps(table, column)
     clock = table.index(names[1]) if names and len(names) > 1 else None
     dated = ~np.isnan(stamps.day_s)
     if clock is None and dated.any() and not np.nan_to_num(stamps.time_s).any():
@@ -128,27 +136,19 @@ def _times(table: Table, role: str, names: tuple[str, ...] | None) -> tuple[Time
                 f"has no time of day. Name both columns, as `{role}: [date, time]`",
             )
     if clock is not None:
-        cells = table.texts(clock).tolist()
-        parsed = [dates.time_of_day(cell) for cell in cells]
-        time_s, offset_s = np.array([p or (np.nan, np.nan) for p in parsed]).reshape(-1, 2).T
-        bad = np.isnan(time_s) & np.array([cell.lower() not in MISSING for cell in cells], bool)
+        time_s, offset_s, bad = dates.times_of_day(table.cells(clock))
+        offset_s = np.where(np.isnan(offset_s), stamps.offset_s, offset_s)
         day_s = np.where(np.isnan(time_s), np.nan, stamps.day_s)
         stamps = replace(
             stamps, day_s=day_s, time_s=time_s, offset_s=offset_s, bad=stamps.bad | bad
         )
-    times = table.on_local_clock(stamps)
+    times = on_local_clock(table, stamps, *(c for c in (clock, column) if c is not None))
     return times, stamps.bad | (np.isnan(times.clock_s) & ~np.isnan(stamps.day_s))
 
 
 def _energy(table: Table, settings: LogFile) -> tuple[Floats, Bools]:
     column = table.index(settings.energy) if settings.energy else _needed(table, "energy")
     name = table.columns[column]
-    unit = re.search(r"(?<![a-z])m?wh(?![a-z])", name.lower())
-    if unit and settings.scale == 1:
-        raise InputError(
-            f"{table.source}: the column {quoted(name)} is not in kWh. Convert it beside `file` "
-            f"with `scale: {0.001 if unit[0] == 'wh' else 1000}`."
-        )
     if (
         settings.energy is None
         and sum(bool(re.search("(?i)energy|kwh", c)) for c in table.columns) > 1
@@ -156,5 +156,21 @@ def _energy(table: Table, settings: LogFile) -> tuple[Floats, Bools]:
         table.notes.append(
             f"{table.source}: energy is from {quoted(name)}. Set `energy` for another."
         )
+    if not settings.is_scaled:
+        return in_kilo(table, column, "energy", "Name another as `energy`, or give its `scale`")
     values, bad = table.parse_numbers(column)
     return values * settings.scale, bad
+
+
+def implausible(source: str, energy_kwh: Floats, power_kw: Floats) -> list[str]:
+    """A warning if most vehicles are beyond any lorry, or below any bicycle."""
+    for values, unit in ((energy_kwh, "kWh"), (power_kw, "kW")):
+        known = values[values > 0]
+        if len(known) and not 0.1 <= (median := np.median(known)) <= 2000:
+            return [
+                Doubt(
+                    f"{source}: the median vehicle has {median:g} {unit}, which is implausible. "
+                    "If the column is in another unit, write that in its header."
+                )
+            ]
+    return []

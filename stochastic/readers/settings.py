@@ -5,7 +5,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from stochastic.section import Section
 
@@ -19,9 +26,16 @@ def _names(value: Any) -> Any:
     return (value,) if isinstance(value, str | int) else value
 
 
+def _cells(value: Any) -> Any:
+    """YAML turns some cells into numbers and truth values."""
+    values = value if isinstance(value, list | tuple) else (value,)
+    return tuple(str(one) if isinstance(one, int | float) else one for one in values)
+
+
 Name = Annotated[str, BeforeValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_names), Field(min_length=1)]
 DateAndTime = Annotated[Names, Field(max_length=2)]  # one column, or one for each
+Cells = Annotated[tuple[str, ...], BeforeValidator(_cells), Field(min_length=1)]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
@@ -34,6 +48,20 @@ class TableFile(Section):
     decimal: Literal[".", ","] | None = None
     date_order: DateOrder | None = None
     timezone: str | None = None  # of times without a UTC offset, and of the time of day
+    where: dict[Name, Cells] | None = None  # keeps the rows with these values in these columns
+
+    def __hash__(self) -> int:
+        return hash(self.file)
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the user gave `scale`. Even 1 takes the place of the file's unit."""
+        return "scale" in self.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Saved settings must not gain a `scale`."""
+        return {key: value for key, value in dump(self).items() if key != "scale" or self.is_scaled}
 
     @model_validator(mode="before")
     @classmethod
@@ -79,6 +107,6 @@ class LogFile(TableFile):
     arrival: DateAndTime | None = None
     departure: DateAndTime | None = None
     energy: Name | None = None
-    power: Name | None = None  # the charger's rating, in kW
+    power: Name | None = None  # the charger's rating
     scale: float = Field(default=1.0, gt=0)  # turns `energy` into kWh
     max_stay_hours: float = Field(default=720.0, gt=0, le=8784)

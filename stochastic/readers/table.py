@@ -1,21 +1,26 @@
 """A table from a CSV or Excel file, whose faults are reported by line, column and value."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from stochastic.arrays import Bools, Floats, Ints, Texts
-from stochastic.clock import Times, moment_at, offsets_at_instants, offsets_on_clock
+from stochastic.clock import Times
 from stochastic.errors import InputError
 from stochastic.readers import dates, numbers
+from stochastic.readers.archives import unzipped
 from stochastic.readers.cells import Cells, key, listed, no_such_column, quoted, stem
 from stochastic.readers.delimited import split_text
 from stochastic.readers.excel import is_workbook, read_sheets
 from stochastic.readers.layout import find_layout
+from stochastic.readers.publishers import publisher_of
+from stochastic.readers.selection import wanted_rows
 from stochastic.readers.settings import TableFile
+from stochastic.readers.spans import Spans
+from stochastic.readers.table_times import read_times
 from stochastic.readers.text import decode, read_bytes
 
 Column = str | int  # a name or a position
@@ -26,29 +31,42 @@ class Table:
     """Named columns of text, converted on request. `notes` lists what was skipped or assumed."""
 
     def __init__(self, cells: Cells, settings: TableFile, expect: Collection[str] = ()) -> None:
-        layout = find_layout(cells, expect)
-        text = cells.text[layout.rows]
+        layout = find_layout(cells, (*expect, *(settings.where or ())))
+        rows = _as_slice(layout.rows)
         named = np.array([bool(name) for name in layout.names])
-        kept = np.flatnonzero(named | (text != "").any(axis=0))
+        used = named.copy()
+        used[~named] = cells.text.size[:, ~named][rows].any(axis=0)
+        kept = np.flatnonzero(used)
         self.settings = settings
         self.source = cells.source
         self.notes = layout.notes
-        self.lines: Ints = cells.lines[layout.rows]
+        self.remarks = layout.remarks
+        self.lines: Ints = cells.lines[rows]
         self.named: Bools = named[kept]
         self.columns = tuple(" ".join(layout.names[c].split()) or f"column {c + 1}" for c in kept)
         self.heading_line = layout.heading_line
-        self._text = text[:, kept]
-        for column in np.flatnonzero((np.strings.find(self._text[:3], ":") > 0).any(axis=0)):
-            self._text[:, column] = dates.spaced_intervals(self._text[:, column])
-        self._typed = None if cells.typed is None else cells.typed[np.ix_(layout.rows, kept)]
+        self.caption_rows = [[row[c] for c in kept] for row in layout.captions]
+        self.publisher = publisher_of(self.columns, self.remarks)
+        self._text = cells.text[rows][:, _as_slice(kept)]
+        self._typed = None if cells.typed is None else cells.typed[rows][:, kept]
         self._separator = cells.separator
+        self._cells: dict[int, Spans] = {}
+        self._samples: dict[int, list[str]] = {}
         if cells.separator and self.named.any() and not self.named[-1]:
             self.require(
-                self._text[:, -1] == "",
+                ~self._text[:, -1].filled | (cells.counts[rows] <= layout.width),
                 len(kept) - 1,
                 "lies beyond the last column of the header. Name every column, and put quotation "
                 "marks around values that hold the separator, such as a decimal comma",
             )
+
+    def keep(self, column: Column, values: Sequence[str]) -> None:
+        """Only the rows that have one of these values in the column."""
+        rows = np.flatnonzero(wanted_rows(self, self.index(column), values))
+        self.lines, self._text = self.lines[rows], self._text[rows]
+        self._typed = None if self._typed is None else self._typed[rows]
+        self._cells, self._samples = {}, {}
+        vars(self).pop("numeric", None)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -84,7 +102,7 @@ class Table:
 
     def fault(self, row: int, column: Column, problem: str) -> InputError:
         index = self.index(column)
-        cell = self._text[row, index]
+        (cell,) = self._text[row : row + 1, index].tolist()
         return InputError(
             f"{self.source}, line {self.lines[row]}, column {quoted(self.columns[index])}: "
             f"{quoted(cell) if cell else 'the empty cell'} {problem.rstrip('.')}."
@@ -97,26 +115,52 @@ class Table:
             more = f". {len(bad):,} rows have this fault" if len(bad) > 1 else ""
             raise self.fault(bad[0], column, problem.rstrip(".") + more)
 
+    def cells(self, column: Column) -> Spans:
+        index = self.index(column)
+        if index not in self._cells:
+            cells = self._text[:, index]
+            self._cells[index] = dates.spaced_intervals(cells.flat())
+        return self._cells[index]
+
     def texts(self, column: Column) -> Texts:
-        return self._text[:, self.index(column)]
+        return self.cells(column).texts()
+
+    def captions(self, index: int) -> list[str]:
+        """What further rows of the header have in this column."""
+        return [row[index] for row in self.caption_rows if row[index]]
 
     def sample(self, column: Column) -> list[str]:
         """Some filled cells from all over the column."""
-        cells = self.texts(column)
-        filled = np.flatnonzero(cells != "")
-        return list(cells[filled[:: 1 + len(filled) // _SAMPLE_ROWS]])
+        index = self.index(column)
+        if index not in self._samples:
+            cells = self.cells(index)
+            filled = np.flatnonzero(cells.filled)
+            self._samples[index] = cells[filled[:: 1 + len(filled) // _SAMPLE_ROWS]].tolist()
+        return self._samples[index]
+
+    @cached_property
+    def numeric(self) -> Bools:
+        """The columns in which some rows from all over the table hold numbers and nothing else."""
+        sample = self._text[:: 1 + len(self) // 20]
+        found = numbers.Figures(sample).numeric()
+        return np.asarray(found.any(axis=0) & (found | ~sample.filled).all(axis=0))
 
     def numbers(self, column: Column, blank: float | None = None) -> Floats:
         """The column's values. Cells without one are refused, or set to `blank`."""
-        values, bad = self.parse_numbers(column)
-        if bad.any():
-            other_mark = numbers.is_number(self.texts(column)[np.argmax(bad)])
-            problem = "has another decimal mark than the rest" if other_mark else "is not a number"
-            self.require(~bad, column, f"{problem}. Correct it")
+        values = self.values([self.index(column)])[:, 0]
         if blank is None:
             self.require(~np.isnan(values), column, "needs a number")
             return values
         return np.where(np.isnan(values), blank, values)
+
+    def values(self, columns: Sequence[int]) -> Floats:
+        """(row, column), with NaN where a cell has no value."""
+        values, bad = self._parsed(columns)
+        for at in np.flatnonzero(bad.any(axis=0))[:1]:
+            other_mark = numbers.is_number(self.texts(columns[at])[np.argmax(bad[:, at])])
+            problem = "has another decimal mark than the rest" if other_mark else "is not a number"
+            self.require(~bad[:, at], columns[at], f"{problem}. Correct it")
+        return values
 
     def integers(self, column: Column) -> Ints:
         values = self.numbers(column)
@@ -125,40 +169,37 @@ class Table:
 
     def parse_numbers(self, column: Column) -> tuple[Floats, Bools]:
         """The values, NaN where there is none, and which cells hold something else."""
-        index = self.index(column)
-        cells = self._text[:, index]
-        values, bad = numbers.parse_numbers(cells, self._decimal_mark(index))
-        if self._typed is not None:
-            typed = self._typed[:, index]
-            values[typed], bad[typed] = numbers.parse_numbers(cells[typed], ".")
-        return values, bad
+        values, bad = self._parsed([self.index(column)])
+        return values[:, 0], bad[:, 0]
 
-    def _marked_rows(self, index: int, rows: int | None = None) -> Ints:
-        marked = numbers.has_mark(self._text[:rows, index])
-        return np.flatnonzero(
-            marked if self._typed is None else marked & ~self._typed[:rows, index]
-        )
+    def _parsed(self, columns: Sequence[int]) -> tuple[Floats, Bools]:
+        """Each column's decimal mark is as stated, or as it shows, or as the others show."""
+        chosen = _as_slice(np.array(columns))
+        figures = numbers.Figures(self._text[:, chosen])
+        typed = None if self._typed is None else self._typed[:, chosen]
+        stated: str | None = self.settings.decimal
+        marks = [stated] * len(columns) if self.settings.decimal else figures.shown_marks(typed)
+        if None in marks and len(self):
+            marked = figures.marked() if typed is None else figures.marked() & ~typed
+            for at, row in enumerate(marked.argmax(axis=0).tolist()):
+                if marks[at] is None and marked[row, at]:
+                    marks[at] = self._likely_mark(row, columns[at])
+        comma = np.array([mark == "," for mark in marks])
+        return figures.read(comma if typed is None else comma & ~typed)
 
     @cached_property
     def _shown_marks(self) -> set[str | None]:
-        cells = (self._text[self._marked_rows(c, 2000), c] for c in range(len(self.columns)))
-        return {numbers.shown_mark(column) for column in cells} - {None}
+        typed = None if self._typed is None else self._typed[:2000]
+        return set(numbers.Figures(self._text[:2000]).shown_marks(typed)) - {None}
 
-    def _decimal_mark(self, index: int) -> str:
-        """As stated, or as the column shows, or as the other columns show."""
-        if self.settings.decimal:
-            return self.settings.decimal
-        cells, rows = self._text[:, index], self._marked_rows(index)
-        if mark := numbers.shown_mark(cells[row] for row in rows):
-            return mark
-        row = next((row for row in rows if numbers.is_number(cells[row])), None)
-        if row is None:
-            return "."
+    def _likely_mark(self, row: int, index: int) -> str:
+        """Of a column whose numbers, such as that in `row`, all read two ways."""
+        (cell,) = self._text[row : row + 1, index].tolist()
         if len(self._shown_marks) == 1:
             return str(*self._shown_marks)
-        if "." in cells[row] and self._separator != ";" and not self._shown_marks:
+        if "." in cell and self._separator != ";" and not self._shown_marks:
             return "."
-        low, high = sorted((numbers.number(cells[row], mark) or 0.0 for mark in ".,"), key=abs)
+        low, high = sorted((numbers.number(cell, mark) or 0.0 for mark in ".,"), key=abs)
         raise self.fault(
             row,
             index,
@@ -166,88 +207,43 @@ class Table:
             "`decimal: '.'` or `decimal: ','`",
         )
 
-    def parse_stamps(self, column: Column) -> dates.Stamps:
-        """The dates and times as they are written, with the cells that are neither marked."""
-        index = self.index(column)
-        sample = self.sample(index)
-        stamps = None
-        if sample and all(map(numbers.is_number, sample)) and not all(map(dates.is_date, sample)):
-            stamps = dates.counted_stamps(self.numbers(index, blank=np.nan))
-        stamps = stamps or dates.parse_stamps(self._text[:, index], self._date_order(index))
-        if re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", self.columns[index].lower()):
-            stamps.offset_s[np.isnan(stamps.offset_s)] = 0.0
-        return stamps
-
-    def _date_order(self, index: int) -> str:
-        """As stated, or as the column shows, or as the other columns show."""
-        if self.settings.date_order:
-            return self.settings.date_order
-        if not any(re.match(r"\D*\d\d?[-/.]", cell) for cell in self.sample(index)):
-            return "dmy" if self.sample(index) else ""
-        cells = self._text[:, index]
-        order, doubtful = dates.shown_order(dict.fromkeys(cells.tolist()))
-        if order or doubtful is None:
-            return order or "dmy"
-        others = [
-            c for c in range(len(self.columns)) if any(map(dates.is_date, self.sample(c)[:3]))
-        ]
-        if order := dates.shown_order(self._text[:, others].ravel().tolist())[0]:
-            return order
-        day = (dates.split(doubtful) or [""])[0]
-        if "." in day:  # nobody puts the month first with dots
-            return "dmy"
-        readings = [moment_at(dates.day_of(day, order) or 0) for order in ("dmy", "mdy")]
-        raise self.fault(
-            int(np.argmax(cells == doubtful)),
-            index,
-            "could be {:%d %B} or {:%d %B}. Write year-month-day, or say which beside `file`: "
-            "`date_order: dmy` or `date_order: mdy`".format(*readings),
-        )
-
-    def stamps(self, column: Column) -> dates.Stamps:
-        """Like `parse_stamps`, but every cell must be a date, and all or none have an offset."""
-        stamps = self.parse_stamps(column)
-        problem = "is not a date, or not in the order of the others. Write it like 2024-01-31 18:00"
-        self.require(~stamps.bad, column, problem)
-        self.require(~np.isnan(stamps.day_s), column, "needs a date")
-        zoned = ~np.isnan(stamps.offset_s)
-        if zoned.any():
-            self.require(
-                zoned, column, "has no UTC offset, unlike other rows. Give all or none one"
-            )
-        return stamps
-
     def times(self, column: Column) -> Times:
-        times = self.on_local_clock(self.stamps(column))
-        problem = f"does not exist in {times.zone}: the clocks went forward. Check `timezone`"
-        self.require(~np.isnan(times.clock_s), column, problem)
-        return times
+        return read_times(self, self.index(column))
 
-    def on_local_clock(self, stamps: dates.Stamps) -> Times:
-        """The times on the clock of `timezone`, if that is set. A skipped time becomes NaN."""
-        zone, clock_s = self.settings.timezone, stamps.clock_s
-        if zone is None:
-            return Times(clock_s, stamps.offset_s)
-        given = ~np.isnan(stamps.offset_s)
-        instant_s = clock_s - np.where(given, stamps.offset_s, offsets_on_clock(zone, clock_s))
-        offset_s = offsets_at_instants(zone, instant_s)
-        return Times(instant_s + offset_s, offset_s, zone)
+
+def _as_slice(positions: Ints) -> slice | Ints:
+    """A slice makes no copy."""
+    is_run = len(positions) and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
 
 
 def read_table(file: TableFile | str | Path, expect: Collection[str] = ()) -> Table:
-    """Read CSV, gzipped CSV or Excel. `expect` holds names that the header is likely to have."""
+    """Read CSV, also packed, or Excel. `expect` holds names that the header is likely to have."""
     settings = TableFile.of(file)
     return parse_table(read_bytes(settings.file), settings, expect)
 
 
 def parse_table(data: bytes, settings: TableFile, expect: Collection[str] = ()) -> Table:
+    notes: list[str] = []
+    content = unzipped(data, settings.file, settings.encoding, notes)
+    if isinstance(content, bytes) and is_workbook(content):
+        table = _choose_sheet(read_sheets(content, settings.file, settings.sheet), settings, expect)
+    else:
+        table = _from_text(content, settings, expect)
+    table.notes += notes
+    for column, values in (settings.where or {}).items():
+        table.keep(column, values)
+    return table
+
+
+def _from_text(content: bytes | str, settings: TableFile, expect: Collection[str]) -> Table:
     source = settings.file
-    if is_workbook(data):
-        return _choose_sheet(read_sheets(data, source, settings.sheet), settings, expect)
     if settings.sheet is not None:
         raise InputError(f"{source} is no Excel workbook, so it has no sheets. Remove `sheet`.")
     notes: list[str] = []
-    text = decode(data, source, settings.encoding, notes)
+    text = (
+        content if isinstance(content, str) else decode(content, source, settings.encoding, notes)
+    )
     if re.match(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{])", text[:1000]):
         raise InputError(f"{source} holds HTML, XML or JSON. Save the table as CSV or Excel.")
     table = Table(split_text(text, source, settings.decimal), settings, expect)

@@ -108,8 +108,11 @@ def decode(
             notes.append(f"{source} is not UTF-8, so its names were read as Windows-1252.")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS tools
     # Files that were joined carry a mark at each joint.
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\x00\n", "\n")  # the end mark of a C string, written out with its line
+    text = text.replace("\ufeff", "")
+    if "\r" in text:  # much quicker to find than a pair
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text:  # the end mark of a C string, written out with its line
+        text = text.replace("\x00\n", "\n")
     if (at := text.find("\x00")) >= 0:
         line = text.count("\n", 0, at) + 1
         raise InputError(

@@ -1,59 +1,22 @@
 """From the times that rows are labelled with to the stretch of elapsed time that each covers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from stochastic.arrays import Bools, Floats, Ints
+from stochastic.arrays import Floats
 from stochastic.clock import (
     DAY_S,
     HOUR_S,
-    clock_change,
-    moment_at,
     offsets_at_instants,
-    offsets_on_clock,
-    spelled,
+    standard_offset,
 )
-from stochastic.errors import InputError
+from stochastic.readers.clock_changes import in_best_zone
+from stochastic.readers.row_times import RowTimes
 from stochastic.readers.settings import SeriesFile
-from stochastic.series import Anchor, Series
+from stochastic.series import Series
 
-# One zone for each widespread rule of when clocks change.
-_USUAL_ZONES = (
-    "Europe/Berlin",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-    "America/Mexico_City",
-)
-_NIGHT_S = 4 * HOUR_S  # those clocks change before this time of day
 _STEADY_ROWS = 12  # so many equal steps in a row are a resolution, and no series of gaps
-
-
-@dataclass(frozen=True, eq=False)
-class RowTimes:
-    """What the file says about each row's time."""
-
-    day_s: Floats
-    time_s: Floats  # since midnight
-    offset_s: Floats  # NaN without UTC offsets
-    anchor: Anchor = "date"
-    ends: bool = False  # whether the times mark the ends of their intervals
-    counted: bool = False  # whether they are numbered hours or periods, which may run to 25 hours
-    step_s: float | None = None  # if the numbering fixes it
-
-    def take(self, rows: Ints) -> "RowTimes":
-        return replace(
-            self, day_s=self.day_s[rows], time_s=self.time_s[rows], offset_s=self.offset_s[rows]
-        )
-
-
-def occurrence(labels: Floats) -> Ints:
-    """How often each label has come before."""
-    order = np.argsort(labels, kind="stable")
-    counts = np.empty(len(labels), dtype=int)
-    counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
-    return counts
 
 
 def lay_out(times: RowTimes, unplaced: Series, settings: SeriesFile) -> Series:
@@ -62,43 +25,68 @@ def lay_out(times: RowTimes, unplaced: Series, settings: SeriesFile) -> Series:
     moves = np.diff(times.day_s + times.time_s)
     if (moves < 0).sum() > (moves > 0).sum():  # newest first
         rows = rows[::-1]
-    times, lines = times.take(rows), unplaced.lines[rows]
-    zone, notes = settings.timezone, list(unplaced.notes)
-    zoned = not np.isnan(times.offset_s).all()
+    notes = list(unplaced.notes)
+    times = _with_days_ending(times.take(rows), unplaced.source, settings, notes)
+    zoned, zone = not np.isnan(times.offset_s).all(), times.zoning.zones[0]
     clock_s, offset_s = times.day_s + times.time_s, np.nan_to_num(times.offset_s)
     stated_s = 60 * settings.step_minutes if settings.step_minutes else times.step_s
     step_s = stated_s or _usual_step(np.diff(np.unique(clock_s - offset_s)))
-    if times.anchor == "date" and not zoned:
-        where = f"{unplaced.source}, {unplaced.row_name}"
-        clock_s, offset_s = _follow_clock_changes(times, step_s, zone, where, lines)
-        changes = np.unique(clock_s[1:][np.diff(offset_s) != 0] // DAY_S)
-        if len(changes) and zone is None:
-            days = ", ".join(f"{moment_at(day * DAY_S):%Y-%m-%d}" for day in changes[:4])
-            notes.append(
-                f"{unplaced.source}: a skipped or repeated hour was read as a clock change, "
-                f"on {days}{' and later' if len(changes) > 4 else ''}."
-            )
+    if times.anchor == "year" and zone is not None and not zoned:
+        offset_s += standard_offset(zone)  # a typical year has no clock changes
+    elif times.anchor == "date" and not zoned:
+        zone, rows, clock_s, offset_s = in_best_zone(times, step_s, unplaced, rows, notes)
+    notes += times.zoning.note(unplaced.source, zone)
     order = np.argsort(clock_s - offset_s, kind="stable")
-    marks_s, offset_s = (clock_s - offset_s)[order], offset_s[order]
-    if zoned and zone is not None:
-        offset_s = offsets_at_instants(zone, marks_s)
-    if len(np.unique(marks_s)) == 1 and not stated_s:
+    rows, marks_s, offset_s = rows[order], (clock_s - offset_s)[order], offset_s[order]
+    if marks_s[0] == marks_s[-1] and not stated_s:
         notes.append(f"{unplaced.source} has a single time, whose values were held for an hour.")
-    if times.ends and (zoned or times.anchor != "date"):
+    if times.ends:
         begin_s, end_s = -_reach(-marks_s[::-1], step_s, bool(stated_s))[::-1], marks_s
     else:
         begin_s, end_s = marks_s, _reach(marks_s, step_s, bool(stated_s))
+    is_dated = times.anchor in ("date", "year")
+    shown = (settings.timezone or zone) if is_dated else None
+    if shown is not None and times.anchor == "date" and (zoned or times.ends or shown != zone):
+        offset_s = offsets_at_instants(shown, begin_s)
+    is_in_order = np.array_equal(rows, np.arange(len(unplaced.lines)))
     return replace(
         unplaced,
-        values=unplaced.values[rows[order]],
+        values=unplaced.values if is_in_order else unplaced.values[rows],
         begin_s=begin_s,
         end_s=end_s,
         offset_s=offset_s,
-        lines=lines[order],
+        lines=unplaced.lines[rows],
         anchor=times.anchor,
-        zoned=times.anchor == "date" and (zoned or zone is not None),
+        zoned=is_dated and (zoned or zone is not None),
+        zone=shown,
         notes=tuple(notes),
     )
+
+
+def _with_days_ending(
+    times: RowTimes, source: str, settings: SeriesFile, notes: list[str]
+) -> RowTimes:
+    """A 00:00 that follows the last time of its own date means 24:00."""
+    day_s, time_s = times.day_s, times.time_s
+    rows = 2 + np.flatnonzero((time_s[2:] <= 0) & (day_s[2:] == day_s[1:-1]) & (time_s[1:-1] > 0))
+    before_s = (day_s + time_s)[rows - 1] - (day_s + time_s)[rows - 2]
+    is_next = np.abs(time_s[rows] + DAY_S - time_s[rows - 1] - before_s) <= 0.12 * before_s
+    rows = rows[is_next & (np.append(day_s, np.inf)[rows + 1] > day_s[rows])]
+    is_open = settings.stamps is None and not times.ends
+    if not len(rows) or times.anchor not in ("date", "year"):
+        is_late = len(time_s) > 2 and time_s[-1] == 0 < time_s[0] == time_s[1] - time_s[0]
+        if is_open and is_late and not times.counted:
+            notes.append(
+                f"{source}: each time was read as the start of its interval, although the file "
+                "would then not cover whole days. Set `stamps: end` if times mark the ends."
+            )
+        return times
+    time_s = time_s.copy()
+    time_s[rows] += DAY_S
+    ends = is_open and bool(time_s.min() > 0)
+    more = ", and each time as the end of its interval. Set `stamps: start` if that is wrong" * ends
+    notes.append(f"{source}: 00:00 at the end of a date's rows was read as 24:00{more}.")
+    return replace(times, time_s=time_s, ends=times.ends or ends, counted=False)
 
 
 def _usual_step(steps_s: Floats) -> float:
@@ -125,85 +113,3 @@ def _reach(marks_s: Floats, usual_s: float, fixed: bool) -> Floats:
     joined = steps_s <= 1.12 * resolution_s[:-1]
     end_s[:-1][joined] = unique_s[1:][joined]
     return end_s[row]
-
-
-def _follow_clock_changes(
-    times: RowTimes, step_s: float, zone: str | None, where: str, lines: Ints
-) -> tuple[Floats, Floats]:
-    """Wall times at which rows begin, with offsets that take skipped and repeated hours out.
-
-    Without a zone, the file must skip and repeat an hour on every day on which one usual zone does.
-    """
-    early_s = step_s * times.ends
-    plain_s = times.day_s + times.time_s - early_s
-    overlong = times.counted & (times.time_s >= DAY_S)
-    if zone is None and not overlong.any() and (np.diff(np.sort(plain_s)) == step_s).all():
-        return plain_s, np.zeros(len(plain_s))
-    for candidate in [zone] if zone else _USUAL_ZONES:
-        changes = [c for day_s in np.unique(times.day_s) if (c := clock_change(candidate, day_s))]
-        time_s = _renumbered(times, step_s, changes) if times.counted else times.time_s
-        if times.counted and time_s.max() >= DAY_S:
-            continue
-        clock_s = times.day_s + time_s - early_s
-        moved_s = _moves_shown(clock_s, step_s, changes)
-        if zone is None and moved_s is not None and moved_s.any():
-            return clock_s, moved_s
-        if zone is not None:
-            offset_s = offsets_on_clock(zone, clock_s, occurrence(clock_s) > 0)
-            skipped = np.isnan(offset_s)
-            if skipped.any() and moved_s is not None and not skipped[np.argmin(clock_s)]:
-                return clock_s, moved_s + offset_s[np.argmin(clock_s)]  # it labels another hour
-            if skipped.any():
-                row = np.argmax(skipped)
-                raise InputError(
-                    f"{where} {lines[row]}: {spelled(moment_at(clock_s[row]))} does not exist in "
-                    f"{zone}, as the clocks went forward. Check `timezone`; a file in standard "
-                    "time needs none."
-                )
-            return clock_s, offset_s
-    if overlong.any():
-        row = np.argmax(overlong)
-        raise InputError(
-            f"{where} {lines[row]}: {moment_at(times.day_s[row]):%Y-%m-%d} has more than 24 hours. "
-            "Number the hours 0 to 23 or 1 to 24, or set `timezone` if the clocks went back then."
-        )
-    return plain_s, np.zeros(len(plain_s))
-
-
-def _renumbered(times: RowTimes, step_s: float, changes: list[tuple[float, float]]) -> Floats:
-    """Wall times of day for 23- and 25-hour days whose hours are simply counted through."""
-    time_s = times.time_s.copy()
-    for clock_s, move_s in changes:
-        rows = np.flatnonzero(times.day_s == clock_s // DAY_S * DAY_S)
-        day, change_s = time_s[rows], clock_s % DAY_S
-        if day.max() + step_s != DAY_S - move_s:
-            continue
-        extra = day >= DAY_S
-        if extra.any() and not extra[-1] and (np.diff(day[~extra]) > 0).all():
-            # Some markets call the repeated hour 25, and list it where it happened.
-            time_s[rows[extra]] += day[np.argmax(extra) - 1] + step_s + move_s - DAY_S
-        else:
-            time_s[rows] += move_s * (day >= change_s + max(-move_s, 0))
-    return time_s
-
-
-def _moves_shown(
-    clock_s: Floats, step_s: float, changes: list[tuple[float, float]]
-) -> Floats | None:
-    """How far the clock has moved by each row, or None if the rows ignore one of the changes."""
-    moved_s = np.zeros(len(clock_s))
-    repeats: Bools = occurrence(clock_s) == 1
-    for change_s, move_s in changes:
-        day_s = change_s // DAY_S * DAY_S
-        night = (clock_s >= day_s - step_s) & (clock_s <= day_s + _NIGHT_S)
-        marks_s, twice_s = np.unique(clock_s[night]), clock_s[night & repeats]
-        skips = np.flatnonzero(np.diff(marks_s) == step_s + move_s)
-        if step_s > HOUR_S:
-            return None
-        if move_s > 0 and len(skips) == 1:
-            moved_s += move_s * (clock_s > marks_s[skips[0]])
-        elif move_s < 0 and len(twice_s) * step_s == -move_s == np.ptp(twice_s) + step_s:
-            moved_s += move_s * ((clock_s > twice_s.max()) | (night & repeats))
-        elif len(marks_s) and marks_s[0] < change_s < marks_s[-1]:
-            return None
-    return moved_s

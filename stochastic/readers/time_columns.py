@@ -7,25 +7,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochastic.arrays import Floats
-from stochastic.clock import DAY_S, HOUR_S
+from stochastic.clock import DAY_S, HOUR_S, LEAP_YEAR, offsets_on_clock
 from stochastic.errors import InputError
 from stochastic.readers import dates
 from stochastic.readers.cells import key, listed, quoted, stem
 from stochastic.readers.numbers import is_number
+from stochastic.readers.publishers import ELEXON, ERCOT, NYISO, PVWATTS
 from stochastic.readers.reshape import LABEL_NAMES
+from stochastic.readers.row_times import RowTimes
 from stochastic.readers.settings import SeriesFile
 from stochastic.readers.table import Table
-from stochastic.readers.time_axis import RowTimes
+from stochastic.readers.table_times import checked_stamps, lacks_year, zone_column, zoning
+from stochastic.readers.typical import has_mixed_years, in_typical_year
 
 _ROLE_NAMES = {
-    "stamp": "time date datetime timestamp snapshot datum zeit zeitstempel utc epoch unixtime",
+    "stamp": "time date datetime timestamp snapshot datum zeit zeitstempel utc mtu epoch unixtime",
     "year": "year yr yyyy jahr",
     "month": "month mo mm monat",
     "day": "day dy dd tag",
     "hour": "hour hours hr h hh he hb hourending hourbeginning hourofday deliveryhour oprhr "
     "stunde heure hora",
     "minute": "minute minutes",
-    "period": "period settlementperiod tradingperiod interval slot",
+    "period": "period settlementperiod tradingperiod interval deliveryinterval slot",
     "step": "step timestep t index k",
     "calendar": "weekday dayofweek week dayofyear doy",
 }
@@ -34,6 +37,7 @@ TIME_NAMES = tuple(_ROLES)
 _ENDING = re.compile(
     r"(?<![a-z])(end|ending|ende|he|to|bis|until)(?![a-z])|(hour|time|interval)end"
 )
+_ASIDE = re.compile("publish|creat|update|modifi|issue|revis|download")  # about the file itself
 # `HE02`, `01 - 02`, and marks of the repeated hour such as `2B` or `02X`.
 _SPELLED_HOUR = re.compile(r"(?:he?|hour)? ?(\d\d?)(\s?[-–]\s?\d\d?)? ?[abxh*]?")
 # How many periods a day can have, with the 23- and 25-hour days of each.
@@ -55,10 +59,15 @@ def _mostly(test: Callable[[str], object], sample: list[str]) -> bool:
 
 
 def _role(table: Table, column: int, stated: bool) -> str | None:
-    name, sample = table.columns[column], table.sample(column)
+    name = table.columns[column]
     role = _ROLES.get(stem(name))
     timely = stated or role == "stamp" or re.search("date|time|utc", key(name))
+    if table.numeric[column] and not (role or timely or column == 0 or name == "min"):
+        return None
+    sample = table.sample(column)
     numeric = _mostly(is_number, sample)
+    if lacks_year(table, column):
+        return "date"
     if _mostly(dates.split, sample) and (timely or role or not numeric):
         return "date"
     if _mostly(dates.is_time, sample):
@@ -89,6 +98,14 @@ def find_time_columns(table: Table, settings: SeriesFile) -> TimeColumns:
         if column not in chosen and (role := _role(table, column, column in stated)):
             found.setdefault(role, []).append(column)
 
+    aside = [
+        c
+        for c in found.get("date", ())
+        if _ASIDE.search(key(table.columns[c])) or stem(table.columns[c]) in table.publisher.ignored
+    ]
+    if len(aside) == len(found.get("date", ())) and "day" not in found:
+        aside = []
+
     def preference(column: int) -> tuple[bool, bool]:
         parts = [dates.split(cell) for cell in table.sample(column)]
         timed = any(part and part[1].strip("0:") for part in parts)
@@ -97,9 +114,13 @@ def find_time_columns(table: Table, settings: SeriesFile) -> TimeColumns:
     roles = {
         role: min(usable, key=preference)
         for role, columns in found.items()
-        if (usable := [c for c in columns if c in stated or not stated])
+        if (usable := [c for c in columns if c in stated or not (stated or c in aside)])
     }
-    unused = (c for columns in found.values() for c in columns if c not in roles.values())
+    if stated and "step" in roles and "hour" in roles:  # such as the quarter of the hour
+        roles.setdefault("period", roles.pop("step"))
+    unused = [c for columns in found.values() for c in columns if c not in roles.values()]
+    if (zones := zone_column(table)) is not None and zones not in chosen:
+        unused.append(zones)
     return TimeColumns(roles, tuple(unused))
 
 
@@ -108,8 +129,30 @@ def _marks_end(name: str) -> bool:
 
 
 def read_row_times(table: Table, columns: TimeColumns, settings: SeriesFile) -> RowTimes:
+    times, roles = _as_written(table, columns, settings), columns.roles
+    if times.anchor != "date":
+        return times
+    has_year = not lacks_year(table, roles["date"]) if "date" in roles else "year" in roles
+    if not has_year or has_mixed_years(times):
+        times = in_typical_year(times)
+    if not np.isnan(times.offset_s).all():
+        return times
+    stated = zoning(table, *(roles[role] for role in ("clock", "hour", "date") if role in roles))
+    zone, publisher = stated.zones[0], table.publisher
+    if publisher is ELEXON and None in stated.zones and not times.counted:
+        return times  # only its periods are on the local clock
+    if publisher is ELEXON and zone and times.counted:  # they count on from midnight
+        times = replace(times, offset_s=offsets_on_clock(zone, times.day_s), counted=False)
+    if publisher is ERCOT and (flags := table.find("dstflag", "repeatedhourflag")) is not None:
+        texts, which = table.cells(flags).distinct()
+        repeated = np.array([text.lower() in ("y", "true") for text in texts])[which]
+        times = replace(times, repeated=repeated if repeated.any() else None)
+    return replace(times, zoning=stated)
+
+
+def _as_written(table: Table, columns: TimeColumns, settings: SeriesFile) -> RowTimes:
     roles = columns.roles
-    stamps = table.stamps(roles["date"]) if "date" in roles else None
+    stamps = checked_stamps(table, roles["date"]) if "date" in roles else None
     if stamps is not None and np.nan_to_num(stamps.time_s).any():
         if others := [table.columns[c] for c in columns.unused if _role(table, c, False) == "date"]:
             table.notes.append(
@@ -129,7 +172,8 @@ def read_row_times(table: Table, columns: TimeColumns, settings: SeriesFile) -> 
             roles = {"hour" if table.numbers(counter).max() <= 25 else "period": counter} | roles
     if times := _within_days(table, roles, settings, days):
         return times
-    if len(table) > 2 * len(np.unique(day_s)) and table.find(*LABEL_NAMES) is None:
+    is_long = table.find(*LABEL_NAMES, *table.publisher.labels) is not None
+    if len(table) > 2 * len(np.unique(day_s)) and not is_long:
         raise InputError(
             f"{table.source} has several rows for a day, and no column that is known to give their "
             f"times. Call one of {listed(table.columns)} `hour` or `period`, or list the columns "
@@ -142,22 +186,26 @@ def _calendar_days(table: Table, roles: dict[str, int]) -> Floats | None:
     parts = [role for role in ("year", "month", "day") if role in roles]
     if not parts:
         return None
-    if len(parts) < 3:
+    if parts[-2:] != ["month", "day"]:
         given = listed([table.columns[roles[part]] for part in parts])
         raise InputError(
             f"{table.source} gives only part of a date, in {given}. "
-            "It needs the columns year, month and day, or a column of dates."
+            "It needs the columns month and day, with or without a year, or a column of dates."
         )
-    names = [dates.MONTHS.get(cell.lower().rstrip(".")) for cell in table.texts(roles["month"])]
-    months = np.array(names) if all(names) else table.integers(roles["month"])
-    years = table.integers(roles["year"])
-    table.require((years >= 1800) & (years <= 2400), roles["year"], "is not a year such as 2024")
+    texts, which = table.cells(roles["month"]).distinct()
+    names = [dates.MONTHS.get(text.lower().rstrip(".")) for text in texts]
+    months = np.array(names)[which] if all(names) else table.integers(roles["month"])
+    years = np.full(len(table), LEAP_YEAR)
+    if "year" in roles:
+        years = table.integers(roles["year"])
+        table.require(
+            (years >= 1800) & (years <= 2400), roles["year"], "is not a year such as 2024"
+        )
     table.require((months >= 1) & (months <= 12), roles["month"], "is not a month from 1 to 12")
-    triples = np.column_stack([years, months, table.integers(roles["day"])])
-    unique, inverse = np.unique(triples, axis=0, return_inverse=True)
-    day_s = np.array([dates.midnight(*triple) for triple in unique.tolist()], float)[
-        inverse.ravel()
-    ]
+    days = np.clip(table.integers(roles["day"]), 0, 99)
+    unique, inverse = np.unique(10_000 * years + 100 * months + days, return_inverse=True)
+    midnights = [dates.midnight(n // 10_000, n // 100 % 100, n % 100) for n in unique.tolist()]
+    day_s = np.array(midnights, dtype=float)[inverse]
     table.require(~np.isnan(day_s), roles["day"], "is not a day of that month")
     return day_s
 
@@ -166,15 +214,12 @@ def _stamps_are_ends(table: Table, column: int, time_s: Floats, settings: Series
     if settings.stamps:
         return settings.stamps == "end"
     ends = _marks_end(table.columns[column]) or (time_s.max() == DAY_S and time_s.min() > 0)
+    # Its real-time prices and fuel mix run from 00:05 to the next 00:00.
+    ends |= table.publisher is NYISO and time_s[0] == 300 and time_s[-1] == 0
     if ends:
         table.notes.append(
             f"{table.source}: each time in {quoted(table.columns[column])} was read as the end of "
             "its interval. Set `stamps: start` if that is wrong."
-        )
-    elif len(time_s) > 2 and time_s[-1] == 0 < time_s[0] == time_s[1] - time_s[0]:
-        table.notes.append(
-            f"{table.source}: each time was read as the start of its interval, although the file "
-            "would then not cover whole days. Set `stamps: end` if times mark the ends."
         )
     return bool(ends)
 
@@ -184,10 +229,10 @@ def _within_days(
 ) -> RowTimes | None:
     """The times of day, from a clock, an hour or a period."""
     if "clock" in roles:
-        parsed = [dates.time_of_day(cell) for cell in table.texts(roles["clock"])]
-        problem = "is not a time of day. Write it like 18:00"
-        table.require(np.array([time is not None for time in parsed]), roles["clock"], problem)
-        time_s, offset_s = np.array(parsed, dtype=float).T
+        time_s, offset_s, _ = dates.times_of_day(table.cells(roles["clock"]))
+        table.require(
+            ~np.isnan(time_s), roles["clock"], "is not a time of day. Write it like 18:00"
+        )
         zoned = ~np.isnan(offset_s)
         table.require(zoned | ~zoned.any(), roles["clock"], "has no UTC offset, unlike other rows")
         ends = _stamps_are_ends(table, roles["clock"], time_s, settings)
@@ -200,9 +245,13 @@ def _within_days(
             minutes = table.numbers(roles["minute"])
             table.require((minutes >= 0) & (minutes < 60), roles["minute"], "is not from 0 to 59")
             time_s += 60 * minutes
-        elif "period" in roles and len(np.unique(days.day_s + time_s)) < len(table):
+        elif "period" in roles and (
+            table.publisher is ERCOT or len(np.unique(days.day_s + time_s)) < len(table)
+        ):
             periods = table.integers(roles["period"])
             table.require((periods >= 1) & (periods <= 60), roles["period"], "is not from 1 to 60")
+            if table.publisher is ERCOT and periods.max() <= 4:  # a file may hold a single one
+                return replace(days, time_s=time_s + 900 * (periods - 1), counted=True, step_s=900)
             time_s += HOUR_S * (periods - 1) / periods.max() if periods.max() <= 12 else 0
         return replace(days, time_s=time_s, counted=True)
     if "period" in roles and days.anchor == "date":
@@ -219,19 +268,23 @@ def _hours(table: Table, roles: dict[str, int], settings: SeriesFile, dated: boo
     column = roles["hour"]
     hours, bad = table.parse_numbers(column)
     spans = False
-    for row in np.flatnonzero(bad):
-        if match := _SPELLED_HOUR.fullmatch(table.texts(column)[row].lower()):
-            hours[row], spans = int(match[1]), spans or bool(match[2])
+    if bad.any():
+        texts, which = table.cells(column)[bad].distinct()
+        matches = [_SPELLED_HOUR.fullmatch(text.lower()) for text in texts]
+        hours[bad] = np.array([int(match[1]) if match else np.nan for match in matches])[which]
+        spans = any(match and match[2] for match in matches)
     most = 25 if dated else 1e6
     table.require((hours >= 0) & (hours <= most), column, "is not an hour from 0 to 23 or 1 to 24")
     name = table.columns[column]
+    is_end = _marks_end(name) or table.publisher is ERCOT
+    is_start = re.search("^hb$|begin|start", key(name)) or table.publisher is PVWATTS
     if spans:
         return hours
     if settings.stamps:
         ends = settings.stamps == "end"
-    elif hours.min() == 0 or re.search("^hb$|begin|start", key(name)) or (hours % 1).any():
+    elif hours.min() == 0 or is_start or (hours % 1).any():
         ends = hours.min() > 0 and hours.max() == 24
-    elif _marks_end(name) or hours.max() >= 24 or hours.min() == 1:
+    elif is_end or hours.max() >= 24 or hours.min() == 1:
         ends = True
     else:
         raise table.fault(
@@ -240,7 +293,7 @@ def _hours(table: Table, roles: dict[str, int], settings: SeriesFile, dated: boo
             f"could be the hour that begins or ends at {hours[0]:02.0f}:00, as no row has hour "
             "0, 1 or 24. Say which beside `file`: `stamps: start` or `stamps: end`",
         )
-    if ends and hours.max() < 24 and not settings.stamps and not _marks_end(name):
+    if ends and hours.max() < 24 and not settings.stamps and not is_end:
         table.notes.append(
             f"{table.source}: hour 1 was read as 00:00 to 01:00. Set `stamps: start` if it begins "
             "at 01:00."
@@ -252,6 +305,8 @@ def _hours(table: Table, roles: dict[str, int], settings: SeriesFile, dated: boo
 def _period_minutes(table: Table, day_s: Floats, periods: Floats) -> float:
     """From the number of periods in a day. A lone day of up to 25 is taken to be in hours."""
     count = int(periods.max()) + 1
+    if table.publisher is ELEXON and count <= 50:
+        return 30
     for full in _PERIODS_A_DAY:
         if count in (full, full * 23 // 24, full * 25 // 24):
             return 1440 / full
@@ -273,7 +328,7 @@ def _mind_empty_lines(table: Table) -> None:
         table.lines if table.heading_line is None else np.append(table.heading_line, table.lines)
     )
     spacing = np.diff(lines)
-    if not len(spacing) or spacing.max() == spacing.min():
+    if table.settings.where or not len(spacing) or spacing.max() == spacing.min():
         return
     where = f"{table.source}, line {lines[np.argmax(spacing)] + 1}"
     if len(table.columns) == 1:

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from microgrid_cases import EVENING, cheapest, feeder
 
-from hierarchy.devices.microgrid.known import first_arrival, read_known_vehicles, vehicle_power
+from hierarchy.devices.microgrid.known import read_known_vehicles, vehicle_power
 from hierarchy.errors import InputError
 from stochastic.readers.settings import TableFile
+from stochastic.readers.vehicles import read_vehicles
 
 HEADER = "bus,arrival,departure,energy_kwh,power_kw"
 RISING = 10.0 + np.arange(12)
@@ -33,7 +34,8 @@ def test_part_steps_and_file_order(tmp_path):
     names, power = vehicle_power(known, values, EVENING)
     assert names.tolist() == ["f/1", "f/2", "f/3"] and not values["q"].any()
     np.testing.assert_allclose(1000 * power[:, :3], [[1, 4, 1], [0, 0, 5], [0, 0, 0]], atol=1e-5)
-    assert first_arrival(TableFile.of(tmp_path / "known.csv")) == datetime(2026, 1, 5, 18, 45)
+    stays = read_vehicles(TableFile.of(tmp_path / "known.csv"))
+    assert stays.arrival.at(0) == datetime(2026, 1, 5, 18, 45)
 
 
 @pytest.mark.parametrize("exact", [False, True])
@@ -84,8 +86,10 @@ def test_bad_rows_are_named(tmp_path, line, message):
 
 
 def test_energy_in_another_unit_is_not_taken_for_kwh(tmp_path):
+    known, notes = read(tmp_path, row(5, 0, 3, 0.005, 4), header=HEADER.replace("_kwh", "_mwh"))
+    assert known.requests.energy_mwh == [0.005] and "multiplied by 1000" in notes[0]
     with pytest.raises(InputError, match="energy_kwh"):
-        read(tmp_path, row(5, 0, 3, 5, 4), header=HEADER.replace("_kwh", "_mwh"))
+        read(tmp_path, row(5, 0, 3, 5, 4), header=HEADER.replace("_kwh", ""))
 
 
 QUARTERS = st.integers(0, 47)

@@ -58,7 +58,6 @@ def test_unusable_rows_are_counted_by_cause(read):
     [
         ("a,b,c\n2024-01-13 18:00,2024-01-13 19:00,1\n", "which column holds the arrival"),
         ("start,end,kwh\n2024-01-13,2024-01-14,1\n", "has no time of day"),
-        ("start,end,Energy (Wh)\n2024-01-13 18:00,2024-01-13 19:00,1\n", "scale: 0.001"),
         ("start,end,kwh\n2024-01-13 18:00,,1\n", "no usable session: 1 with no departure"),
         ("start,end,kwh\n", "no usable session"),
     ],

@@ -11,7 +11,7 @@ from stochastic.errors import InputError
 from stochastic.history import whole_days
 from stochastic.readers.series import read_series
 from stochastic.reduction import reduce_scenarios
-from stochastic.series import common_start
+from stochastic.timeline import common_start
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 DEFAULT = datetime(2030, 1, 1, 18)

@@ -1,15 +1,18 @@
+import csv
 from datetime import datetime
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from table_files import save, save_workbook
+from table_files import horizon, save, save_workbook
 
 from stochastic.errors import InputError
-from stochastic.readers import cells
-from stochastic.readers.numbers import number, parse_numbers
+from stochastic.readers import cells, delimited
+from stochastic.readers.dates import Written
+from stochastic.readers.numbers import Figures, number
 from stochastic.readers.settings import TableFile
+from stochastic.readers.spans import Spans
 from stochastic.readers.table import parse_table, read_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
@@ -113,7 +116,7 @@ def test_spellings_of_one_time(spelling):
 )
 def test_spellings_of_one_instant(spelling):
     times = table(f"bus;at\n1;{spelling}\n").times("at")
-    assert times.hours_after(datetime.fromisoformat("2024-03-14 18:00+01:00")) == [0.5]
+    assert horizon("2024-03-14 18:00+01:00", 1).hours_until(times) == [0.5]
 
 
 def test_dates_that_read_two_ways_need_evidence_or_a_setting():
@@ -127,11 +130,11 @@ def test_dates_that_read_two_ways_need_evidence_or_a_setting():
 
 
 def test_a_night_on_which_the_clocks_go_back_is_an_hour_longer():
-    start = datetime(2024, 10, 26, 18)
+    evening = horizon("2024-10-26 18:00", 1)
     plain = "bus,a\n1,2024-10-26 18:00\n1,2024-10-27 06:00\n"
     offsets = "bus,a\n1,2024-10-26 18:00+02:00\n1,2024-10-27 06:00+01:00\n"
     for found in (table(plain, timezone="Europe/Oslo"), table(offsets)):
-        assert found.times("a").hours_after(start).tolist() == [0, 13]
+        assert evening.hours_until(found.times("a")).tolist() == [0, 13]
 
 
 def test_a_workbook_keeps_its_true_numbers_beside_text(tmp_path):
@@ -169,11 +172,66 @@ def test_one_wide_row_cannot_inflate_a_long_table(tmp_path, monkeypatch):
 
 @seeded
 @given(
-    st.lists(st.text("0123456789.,-+eE_ naif", max_size=6).map(str.strip)), st.sampled_from(".,")
+    st.lists(
+        st.text("0123456789.,-+eE_ naif%$(€)", max_size=9).map(str.strip) | st.floats().map(repr)
+    ),
+    st.sampled_from(".,"),
 )
 def test_the_quick_conversion_agrees_with_the_careful_one(texts, mark):
-    values, _ = parse_numbers(np.array(texts, dtype=cells.TEXT), mark)
-    np.testing.assert_array_equal(values, np.array([number(t, mark) for t in texts], dtype=float))
+    values, _ = Figures(Spans.of(texts)[:, None]).read(np.array([mark == ","]))
+    np.testing.assert_array_equal(
+        values[:, 0], np.array([number(t, mark) for t in texts], dtype=float)
+    )
+
+
+@seeded
+@given(
+    st.lists(st.text('ab1 ,;\t"\n\xa0é', max_size=4), max_size=12),
+    st.sampled_from(",;\t "),
+    st.booleans(),
+)
+def test_splitting_at_once_agrees_with_the_csv_module(texts, separator, quote):
+    block = separator.join(f'"{text}"' if quote else text for text in texts) + "\n"
+    if (rows := delimited._split_at_once(block, separator, 1)) is not None:
+        lines = (line.strip() if separator == " " else line for line in block.split("\n"))
+        expected = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        padded = [cell.strip() for row in list(expected)[:-1] for cell in row or [""]]
+        assert rows.cells.tolist() == padded
+
+
+@seeded
+@given(
+    st.lists(st.datetimes(datetime(1971, 1, 1), datetime(2060, 1, 1)), min_size=1, max_size=3),
+    st.sampled_from(
+        [
+            "%FT%T+01:00",
+            "%F %T.%f",
+            "%D %r",
+            "%d.%m.%Y %H:%M - %d.%m.%Y 23:59",
+            "%a, %d %b %y %I:%M %p",
+            "%Y%m%d%H",
+        ]
+    ),
+    st.sampled_from(["", "13", "99"]),
+)
+def test_dates_in_bulk_agree_with_single_ones(times, form, damage):
+    texts = [time.strftime(form).replace("01", damage or "01", i) for i, time in enumerate(times)]
+    single, bulk = (Written(Spans.of(texts * copies)).stamps("dmy") for copies in (1, 20))
+    for name, values in vars(single).items():
+        np.testing.assert_array_equal(np.tile(values, 20), getattr(bulk, name))
+
+
+def test_numbers_with_all_their_digits_read_back_exactly():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=20_000) * 10.0 ** rng.integers(-6, 18, 20_000)
+    found, _ = Figures(Spans.of(list(map(repr, values.tolist())))[:, None]).read(np.array([False]))
+    np.testing.assert_array_equal(found[:, 0], values)
+
+
+def test_line_numbers_hold_across_regular_and_irregular_blocks():
+    rows = ["bus,a,remark", *["1,2,fine"] * 900, '1,2,"two\nlines"', *["1,2,"] * 60_000, "1,x,"]
+    with pytest.raises(InputError, match="line 60904, column 'a'"):
+        table("\n".join(rows)).numbers("a")
 
 
 @seeded

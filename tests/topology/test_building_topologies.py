@@ -151,25 +151,6 @@ def test_load_in_mw_for_a_grid_sets_the_start(system):
         system("file: case9\nload_profile: a.csv")
 
 
-@pytest.mark.parametrize(
-    ("key", "header", "minutes", "words"),
-    [
-        ("load_profile: {file: a.csv%s}", "load_mw", 60, "holds no factors"),
-        ("load_profile: {file: a.csv, unit: mw%s}", "P (kW)", 60, "`scale: 0.001`"),
-        ("load_profile: {file: a.csv, unit: mw%s}", "Load [MWh]", 30, "`scale: 2`"),
-        ("renewables: {bus: 5, profile: {file: a.csv%s}}", "wind_GW", 60, "`scale: 1000`"),
-        ("price: {file: a.csv%s}", "EUR/kWh", 60, "`scale: 1000`"),
-        ("price: {file: a.csv%s}", "ct/kWh", 60, "`scale: 10`"),
-    ],
-)
-def test_a_header_in_another_unit_is_refused(system, key, header, minutes, words):
-    times = (f"2024-03-01 {m // 60:02}:{m % 60:02}" for m in range(0, 120, minutes))
-    csv = f"time,{header}\n" + "".join(f"{time},1.5\n" for time in times)
-    with pytest.raises(InputError, match=words):
-        system("file: case9\n" + key % "", a_csv=csv)
-    assert system("file: case9\n" + key % ", scale: 1").horizon.start == datetime(2024, 3, 1)
-
-
 def test_what_is_assumed_or_doubtful_gets_a_note(system):
     found = system("""
         file: case9

@@ -8,6 +8,7 @@ import numpy as np
 from hierarchy.errors import InputError
 from hierarchy.settings.market import Placement
 from stochastic.arrays import Floats
+from stochastic.clock import HOUR_S
 from stochastic.horizon import Horizon
 from stochastic.readers.settings import SeriesFile
 
@@ -19,7 +20,8 @@ _LOAD = (0, 4, 8, 13, 16, 18, 21, 24), (0.74, 0.68, 0.88, 0.85, 0.89, 1.0, 0.92,
 def synthetic_days(source: str, horizon: Horizon, rng: np.random.Generator) -> Floats:
     """(day, step), with a mean of 1 over whole days. They are plausible, not measured."""
     start = horizon.start.hour + horizon.start.minute / 60
-    hours = start + horizon.step_hours * (np.arange(horizon.steps) + 0.5)
+    middles_s = 60 * horizon.step_minutes * (np.arange(horizon.steps) + 0.5)
+    hours = start + horizon.on_wall_clock(middles_s) / HOUR_S
     clock = np.arange(24 * int(hours[-1] // 24 + 2))
     memory = {"load": 0.9, "solar": 0.95, "wind": 0.97}[source]
     shocks = rng.normal(size=(len(clock), SYNTHETIC_DAYS))
@@ -40,9 +42,14 @@ def recorded_days(
 ) -> tuple[Floats, Floats]:
     """(day, `count`, step) and each column's mean over whole days. One column serves all."""
     from stochastic.history import whole_days
+    from stochastic.readers.conversion import converted
     from stochastic.readers.series import read_series
 
-    series = read_series(file)
+    plants = filter(None, (placement.solar, placement.wind))
+    in_mw = any(plant.history is file and not plant.mean_mw for plant in plants)
+    series = converted(
+        read_series(file), file, "power" if in_mw else "shape", horizon.step_hours, notes
+    )
     if len(series.columns) not in (1, count):
         raise InputError(
             f"{series.source} has {len(series.columns)} columns ({', '.join(series.columns[:8])}) "
@@ -64,7 +71,7 @@ def recorded_days(
 
     notes.extend(series.notes)
     values = chosen(horizon)
-    mean = chosen(replace(horizon, steps=1, step_minutes=24 * 60)).mean(axis=(0, 2))
+    mean = chosen(replace(horizon, steps=1, step_minutes=24 * 60, shifts=())).mean(axis=(0, 2))
     if values.min() < 0 or mean.min() <= 0:
         raise InputError(
             f"{series.source}: a market's history must be at least 0 and not 0 throughout, but its "

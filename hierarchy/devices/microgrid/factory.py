@@ -65,7 +65,8 @@ def make_microgrids(
                 f"Microgrid {names[peak == 0][0]} has no load, so no households to own devices. "
                 "Use ev_count to give it vehicles."
             )
-        parts.append(_recipe(grid, names, bus, taken, ratio, peak, block, uncertainty, exact))
+        sunshine = _sunshine(grid, block, uncertainty, notes)
+        parts.append(_recipe(sunshine, names, bus, taken, ratio, peak, block, uncertainty, exact))
     if not parts:
         return MadeMicrogrids((), firm_mw, firm_mvar, tuple(notes))
     recipe = Microgrids.stack(parts)
@@ -134,7 +135,7 @@ def _tan_phi(load_mw: Floats, load_mvar: Floats) -> Floats:
 
 
 def _recipe(
-    grid: str,
+    sunshine: Floats,
     names: Texts,
     bus: Ints,
     load_mw: Floats,
@@ -167,7 +168,7 @@ def _recipe(
         key=keys,
         load_mw=load_mw,
         solar_mw=households * block.solar_share * block.solar_kw / 1000,
-        sunshine=ones[:, None] * _sunshine(grid, block, uncertainty),
+        sunshine=ones[:, None] * sunshine,
         vehicles=vehicles,
         two_way_vehicles=rounded(vehicles * block.v2g_share, branch(keys, "two-way")),
         ev_power_mw=ones * block.ev_power_kw / 1000,
@@ -180,7 +181,9 @@ def _recipe(
     )
 
 
-def _sunshine(grid: str, block: MicrogridSettings, uncertainty: Uncertainty) -> Floats:
+def _sunshine(
+    grid: str, block: MicrogridSettings, uncertainty: Uncertainty, notes: list[str]
+) -> Floats:
     profile, span = block.solar_profile, uncertainty.span
     if uncertainty.solar_days is not None:
         if profile is not None:
@@ -192,9 +195,11 @@ def _sunshine(grid: str, block: MicrogridSettings, uncertainty: Uncertainty) -> 
     if profile is None:
         return clear_sky(span)
     if isinstance(profile, SeriesFile):
+        from stochastic.readers.conversion import converted
         from stochastic.readers.series import read_series
 
-        values = read_series(profile).single(span)
+        series = converted(read_series(profile), profile, "share", span.step_hours, notes)
+        values = series.single(span)
         require_shares(values, profile, "solar_profile")
         return np.minimum(values, 1)
     if len(profile) < span.steps:

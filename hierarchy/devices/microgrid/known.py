@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -27,8 +26,6 @@ if TYPE_CHECKING:
     from aggregation.vehicles import Vehicles
     from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
     from stochastic.readers.table import Table
-
-COLUMNS = ("bus", "arrival", "departure", "energy_kwh", "power_kw")
 
 
 class Requests(NamedTuple):
@@ -110,11 +107,6 @@ def vehicle_power(
     return known.requests.name[order], known.split(values["charging_mw"], horizon).power_mw[order]
 
 
-def first_arrival(file: TableFile) -> datetime:
-    arrival = _read(file).times("arrival")
-    return arrival.at(int(np.argmin(arrival.instant_s)))
-
-
 def read_known_vehicles(
     file: TableFile,
     grid: str,
@@ -125,13 +117,14 @@ def read_known_vehicles(
     exact: bool,
 ) -> tuple[KnownVehicles, tuple[str, ...]]:
     """The vehicles, and notes on those that the horizon cannot serve as they ask."""
-    table = _read(file)
+    from stochastic.readers.vehicles import read_vehicles
+
+    table, coming, going, energy_kwh, power_kw = read_vehicles(file)
     bus = _buses(table, grid, network)
-    arrival, departure = (table.times(key).hours_after(horizon.start) for key in COLUMNS[1:3])
-    energy_kwh, power_kw = (table.numbers(key) for key in COLUMNS[3:])
+    arrival, departure = horizon.hours_until(coming), horizon.hours_until(going)
+    for hours, key in ((arrival, "arrival"), (departure, "departure")):
+        table.require(~np.isnan(hours), key, "does not exist: the clocks go forward then")
     table.require(departure > arrival, "departure", "must be after the arrival")
-    table.require(np.isfinite(energy_kwh) & (energy_kwh >= 0), "energy_kwh", "must be 0 or more")
-    table.require(np.isfinite(power_kw) & (power_kw > 0), "power_kw", "must be above 0")
     notes = _notes(table, horizon, arrival, departure, energy_kwh, power_kw)
 
     used, owner = np.unique(bus, return_inverse=True)
@@ -158,17 +151,6 @@ def read_known_vehicles(
     return known, (*table.notes, *notes)
 
 
-def _read(file: TableFile) -> "Table":
-    from stochastic.readers.table import read_table
-
-    table = read_table(file, expect=COLUMNS)
-    for column in COLUMNS:
-        table.index(column)
-    if not len(table):
-        raise InputError(f"{table.source} lists no vehicles. Add some, or remove `vehicles`.")
-    return table
-
-
 def _buses(table: "Table", grid: str, network: Network) -> Ints:
     position = {str(name): row for row, name in enumerate(network.buses.name)}
     folded = {name.lower(): row for name, row in position.items()}
@@ -179,7 +161,8 @@ def _buses(table: "Table", grid: str, network: Network) -> Ints:
         spellings = (text, name, whole if decimals == "0" * len(decimals) else name)
         return next((position[s] for s in spellings if s in position), folded.get(name.lower(), -1))
 
-    bus = np.array([find(str(text)) for text in table.texts("bus")])
+    texts, which = table.cells("bus").distinct()
+    bus = np.array([find(text) for text in texts])[which]
     table.require(
         bus >= 0,
         "bus",

@@ -10,7 +10,7 @@ from hierarchy.errors import InputError
 from hierarchy.settings.topology import TopologySettings
 from hierarchy.settings.trading import TradingSettings
 from hierarchy.studies.trading.market import Market
-from hierarchy.topology.series import open_series, per_step, require_per_mwh
+from hierarchy.topology.series import per_step, prices
 from hierarchy.topology.tree import Grid
 from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
@@ -119,9 +119,7 @@ def _user_price(
     if not isinstance(given, SeriesFile):
         entries: tuple[Any, ...] = _each(given, count, "user_price")
         return np.array([per_step(one, horizon, "trading.user_price", notes) for one in entries])
-    require_per_mwh(given)
-    series = open_series(given)
-    notes += series.notes
+    series = prices(given, horizon, notes)
     if len(series.columns) not in (1, count):
         raise InputError(
             f"{series.source} has {len(series.columns)} columns of prices "

@@ -1,0 +1,37 @@
+"""The rows of a table that `where` keeps."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochastic.arrays import Bools
+from stochastic.errors import InputError
+from stochastic.readers.cells import as_id, listed, quoted
+
+if TYPE_CHECKING:
+    from stochastic.readers.table import Table
+
+
+def wanted_rows(table: "Table", index: int, values: Sequence[str]) -> Bools:
+    """Those that have one of these values in the column, whatever its letter case."""
+    texts, which = table.cells(index).distinct()
+    kept, loose = np.zeros(len(texts), dtype=bool), [_loose(text) for text in texts]
+    for value in values:
+        matches = (
+            [text == value for text in texts]
+            if value in texts
+            else [text == _loose(value) for text in loose]
+        )
+        if not any(matches):
+            raise InputError(
+                f"{table.source} has no row with {quoted(value)} in the column "
+                f"{quoted(table.columns[index])}, only {listed(texts) or 'none'}. Correct `where`."
+            )
+        kept |= matches
+    return kept[which]
+
+
+def _loose(text: str) -> str:
+    text = as_id(" ".join(text.casefold().split()))
+    return text.lstrip("0") or "0" if text.isdigit() else text
