@@ -31,6 +31,7 @@ from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.registry import WITH_CHECKPOINTS, idle_keys, study
 from hierarchy.topology.system import System, load_system
+from stochastic.errors import Doubt
 
 
 def execute(
@@ -75,7 +76,8 @@ def compute(
             outcome = study(settings.study)(job)
         except InfeasibleError as error:
             outcome = Outcome(xr.Dataset(), without_schedule(str(error)))
-    warnings = outcome.warnings
+    notes = [text for text in job.notes if not isinstance(text, Doubt)]
+    warnings = (*(str(text) for text in job.notes if isinstance(text, Doubt)), *outcome.warnings)
     if outcome.summary["status"] == "not_converged":
         limit = settings.algorithm.max_rounds
         warning = "The run has not converged, so its schedules and prices are provisional."
@@ -85,7 +87,7 @@ def compute(
         warnings = (warning, *warnings)
     identity = {"format_version": FORMAT_VERSION, "version": __version__, "study": settings.study}
     seconds = outcome.summary.get("seconds", {}) | {"total": time.perf_counter() - began}
-    remarks = {"notes": list(job.notes), "warnings": warnings}
+    remarks = {"notes": notes, "warnings": warnings}
     summary = plain(identity | completed(outcome.summary | {"seconds": seconds}) | remarks)
     dataset = outcome.dataset.assign_attrs(
         identity, status=summary["status"], summary=json.dumps(summary)

@@ -15,6 +15,7 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.runtime.opening import open_runtime
 from hierarchy.settings.root import Settings
 from hierarchy.topology.system import System
+from stochastic.errors import Doubt
 
 _LEAST_BYTES_PER_BUS_STEP = 72  # nine numbers in result.nc
 _REPORT_BYTES = 5_000_000
@@ -62,7 +63,8 @@ class Job:
         for text in texts:
             if text not in self.notes:
                 self.notes[text] = None
-                self.console.note(text)
+                if not isinstance(text, Doubt):  # which comes with the outcome's warnings
+                    self.console.note(text)
 
     def say(self, text: str) -> None:
         self.console.say(text)

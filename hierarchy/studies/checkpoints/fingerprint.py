@@ -86,6 +86,9 @@ class _Digests:
             self.by_field[key].update(b"%d:" % len(value))
             for item in value:
                 self.add(f"{key}.{item.kind}" if hasattr(item, "kind") else key, item)
+        elif isinstance(value, datetime):
+            # Under new keys: the first release left the offset out where a file only implied it.
+            self.by_field[f"{key} time"].update(value.isoformat().encode())
         elif (parts := _parts(value)) is not None:
             self.by_field[key].update(str(getattr(value, "kind", "record")).encode())
             for name, part in parts.items():
@@ -104,8 +107,6 @@ def _parts(value: Any) -> Mapping[Any, Any] | None:
 
 def _content(value: Any) -> bytes:
     """Plain text is left out: it is notes and paths, or is among the settings."""
-    if isinstance(value, datetime):
-        return value.isoformat().encode()
     if not isinstance(value, np.ndarray | np.number | int | float):
         return b"none" if value is None else b""
     array = np.asarray(value)
