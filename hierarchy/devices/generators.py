@@ -1,7 +1,7 @@
 """Committed generators, and dispatchable loads as generators of negative output."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,30 @@ from hierarchy.grid.expressions import cost_of, gather, repeated, within
 from hierarchy.grid.network import Units
 from stochastic.arrays import Floats, Texts
 from stochastic.horizon import Horizon
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+def ramps(units: Units, ramp_per_hour: float | None) -> Floats:
+    """In MW an hour, from a share of each unit's maximum. Dispatchable loads have no ramp."""
+    ramp = np.full(len(units), np.inf)
+    if ramp_per_hour is not None:
+        limited = (units.p_max_mw > 0) & np.isfinite(units.p_max_mw)
+        ramp[limited] = ramp_per_hour * units.p_max_mw[limited]
+    return ramp
+
+
+def ramp_limits(
+    g: "cp.Expression", mw_per_hour: Floats, previous_mw: Floats, span_mw: Floats, horizon: Horizon
+) -> dict[str, "cp.Constraint"]:
+    """On output g, (unit, step). A ramp that covers the whole span limits nothing."""
+    ramp = mw_per_hour * horizon.step_hours
+    ramp = np.where(ramp < span_mw, ramp, np.inf)
+    limits = within("ramp", g[:, 1:] - g[:, :-1], -ramp, ramp) if horizon.steps > 1 else {}
+    known = np.isfinite(previous_mw)
+    start, reach = np.where(known, previous_mw, 0.0), np.where(known, ramp, np.inf)
+    return limits | within("first ramp", g[:, :1], start - reach, start + reach)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,12 +52,7 @@ class Generators(Device):
 
     @classmethod
     def of(cls, names: Texts, units: Units, ramp_per_hour: float | None = None) -> "Generators":
-        """`ramp_per_hour` is a share of each unit's maximum. Dispatchable loads have no ramp."""
-        ramp = np.full(len(units), np.inf)
-        if ramp_per_hour is not None:
-            limited = (units.p_max_mw > 0) & np.isfinite(units.p_max_mw)
-            ramp[limited] = ramp_per_hour * units.p_max_mw[limited]
-        previous = np.full(len(units), np.nan)
+        ramp, previous = ramps(units, ramp_per_hour), np.full(len(units), np.nan)
         return cls(
             name=names, bus=units.bus, units=units, ramp_mw_per_hour=ramp, previous_mw=previous
         )
@@ -70,13 +89,8 @@ class Generators(Device):
         if len(rows):
             a, b, c = units.capability[rows, sides].T
             limits["capability"] = gather(g, rows, a) + gather(h, rows, b) <= repeated(c, steps)
-        ramp = self.ramp_mw_per_hour * horizon.step_hours
-        ramp = np.where(ramp < units.p_max_mw - units.p_min_mw, ramp, np.inf)
-        if steps > 1:
-            limits |= within("ramp", g[:, 1:] - g[:, :-1], -ramp, ramp)
-        known = np.isfinite(self.previous_mw)
-        start, reach = np.where(known, self.previous_mw, 0.0), np.where(known, ramp, np.inf)
-        limits |= within("first ramp", g[:, :1], start - reach, start + reach)
+        span_mw = units.p_max_mw - units.p_min_mw
+        limits |= ramp_limits(g, self.ramp_mw_per_hour, self.previous_mw, span_mw, horizon)
         cost = cost_of(units.cost, g) + cost_of(units.reactive_cost, h)
         return DeviceModel(-g, -h, cost, limits)
 

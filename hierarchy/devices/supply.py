@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.generators import ramp_limits
 from hierarchy.grid.expressions import within
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
@@ -16,6 +17,7 @@ class Supply(Device):
     """Purchase g = -p in MW and h = -q in Mvar, each (item, step). A negative purchase is a sale.
 
     cost = Σ_t price·g,  p_min ≤ g ≤ p_max,  q_min ≤ h ≤ q_max;  limits may be infinite
+    |g(t) - g(t-1)| ≤ ramp·Δt,  as for `Generators`, if it has ramps
     """
 
     kind: ClassVar[str] = "supply"
@@ -24,6 +26,8 @@ class Supply(Device):
     p_max_mw: Floats
     q_min_mvar: Floats
     q_max_mvar: Floats
+    ramp_mw_per_hour: Floats | None = None
+    previous_mw: Floats | None = None  # NaN where the first step is free; goes with the ramps
 
     def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
@@ -31,6 +35,9 @@ class Supply(Device):
         g, h = cp.Variable(self.price.shape), cp.Variable(self.price.shape)
         limits = within("purchase", g, self.p_min_mw, self.p_max_mw)
         limits |= within("reactive purchase", h, self.q_min_mvar, self.q_max_mvar)
+        if self.ramp_mw_per_hour is not None and self.previous_mw is not None:
+            span_mw = self.p_max_mw - self.p_min_mw
+            limits |= ramp_limits(g, self.ramp_mw_per_hour, self.previous_mw, span_mw, horizon)
         return DeviceModel(-g, -h, cp.sum(cp.multiply(self.price, g), axis=1), limits)
 
     def size_mw(self) -> Floats:

@@ -61,7 +61,7 @@ def trader_of(plan: BidderPlan) -> Trader:
         return device.responder(horizon)
     if isinstance(device, Renewables):
         return Stepwise.at_price(device.cost_per_mwh, np.zeros(1), device.available_mw)
-    if isinstance(device, Supply) and plan.width == 1:
+    if isinstance(device, Supply) and plan.width == 1 and device.ramp_mw_per_hour is None:
         low, high = finite(device.p_min_mw, reach_mw), finite(device.p_max_mw, reach_mw)
         return Stepwise.at_price(device.price, low, high)
     if (

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy.devices.generators import Generators
+from hierarchy.devices.generators import Generators, ramps
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.storage import Storage
 from hierarchy.devices.supply import Supply
@@ -123,6 +123,8 @@ def supply(
         q_min_mvar=sold.q_min_mvar,
         q_max_mvar=sold.q_max_mvar,
     )
+    if np.isfinite(ramp := ramps(sold, spec.ramp_per_hour)).any():
+        market = replace(market, ramp_mw_per_hour=ramp, previous_mw=np.full(len(sold), np.nan))
     return market, units.take(~priced)
 
 

@@ -150,6 +150,8 @@ def _moved_on(batch: Device, values: dict[str, Floats], state: Floats) -> Floats
     # A solver may overstep a bound by its tolerance, which could make the next window infeasible.
     if isinstance(batch, Generators):
         return np.clip(-values["p"], batch.units.p_min_mw, batch.units.p_max_mw)
+    if isinstance(batch, Supply) and batch.previous_mw is not None:
+        return np.clip(-values["p"], batch.p_min_mw, batch.p_max_mw)
     if isinstance(batch, Storage):
         return np.clip(values["stored_mwh"], 0, batch.energy_mwh)
     return state

@@ -34,7 +34,7 @@ def window(whole: Grid, first: int, steps: int, carried: Carried, policy: Policy
 
 
 def _initial(grid: Grid, batch: Device) -> Floats:
-    if isinstance(batch, Generators):
+    if isinstance(batch, Generators | Supply) and batch.previous_mw is not None:
         return batch.previous_mw
     if isinstance(batch, Storage):
         return batch.initial_mwh
@@ -78,7 +78,9 @@ def _device(batch: Device, steps: slice, state: Floats, policy: Policy) -> Devic
         available, cost = batch.available_mw[:, steps], batch.cost_per_mwh[:, steps]
         return replace(batch, available_mw=available, cost_per_mwh=cost)
     if isinstance(batch, Supply):
-        return replace(batch, price=batch.price[:, steps])
+        return replace(
+            batch, price=batch.price[:, steps], previous_mw=state if len(state) else None
+        )
     assert isinstance(batch, outcome.AnyMicrogrids)
     if policy == "uncontrolled":
         batch = replace(batch, connection_mw=np.full(len(batch), np.inf))
