@@ -177,6 +177,23 @@ def test_other_json_is_refused(tmp_path, text):
         read_network(written(tmp_path, text, "net.json"))
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"f_hz": 50.0', '"f_hz": "n/a"', "f_hz is 'n/a'"),
+        (",true,", ',\\"false\\",', "in_service of the bus table has text"),
+    ],
+)
+def test_text_for_a_number_or_a_flag_is_refused(plain, tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_network(written(tmp_path, pp.to_json(plain).replace(old, new, 1), "net.json"))
+
+
+def test_an_element_out_of_service_may_name_a_bus_that_is_gone(net):
+    net.load.loc[1, ["bus", "in_service"]] = 99, False
+    assert read_network(net).buses.load_mw.sum() == 3
+
+
 def test_nothing_that_a_file_names_is_imported_or_opened(plain, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     written(tmp_path, "class Thing: pass", "named_by_the_file.py")

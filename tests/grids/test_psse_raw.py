@@ -159,6 +159,7 @@ def test_another_spelling_gives_the_same_network(raw, old, new):
     [
         (" 33,", " 30,", "line 1: the file is of version 30.*psse2mpc"),
         ("0, 100.0", "1, 100.0", "IC = 0"),
+        pytest.param("\nQ", "\n" * 2_000_000, "limit of 2,000,000 lines", id="long"),
         ("80.0,28.0", "8O.0,28.0", "line 9: PL is `8O.0`"),
         ("'TOWN'", "'TOWN", "line 6: a quote is not closed"),
         ("42,'1 ',1,1.0", "43,'1 ',1,1.0", r"fixed shunt on line 12 \(43\): I is not in the bus"),

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +32,16 @@ _UNUSED = ("res_", "_", "group", "output_writer", "protection", "bus_geodata", "
 
 
 def read_json(path: Path, label: str) -> Network:
-    text = read_text(path)
+    guessed: list[str] = []
+    text = read_text(path, notes=guessed)
     try:
         stored = json.loads(text)
         if isinstance(stored, dict) and stored.get("_class") == "pandapowerNet":
             stored = stored.get("_object")
             stored = json.loads(stored) if isinstance(stored, str) else stored
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{label}: is not valid JSON: {error}.") from None
+        remedy = "Save it as UTF-8" if guessed else "Save it with pandapower.to_json"
+        raise InputError(f"{label}: is not valid JSON: {error}. {remedy}.") from None
     if not isinstance(stored, dict) or not _is_table(stored.get("bus")):
         raise InputError(
             f"{label}: is not a network that pandapower 2 or later wrote. Save it with "
@@ -60,6 +63,8 @@ def _converted(net: Any, label: str) -> Network:
     from pandapower.convert_format import convert_format
 
     findings = Findings(label)
+    if not isinstance(net.f_hz, Real) or not 0 <= net.f_hz < np.inf:
+        raise InputError(f"{label}: f_hz is {net.f_hz!r:.40}. Give a number, such as 50.")
     if len(net.controller):
         findings.notes.append(
             f"its controllers ({len(net.controller)}) are not run, so taps stay as saved."
@@ -136,6 +141,8 @@ def _table(name: str, stored: dict[str, Any]) -> Any:
         if column not in table or not isinstance(kind, str):
             continue
         whole = not table[column].isna().any()
+        if kind.startswith("bool") and any(isinstance(cell, str) for cell in table[column]):
+            raise ValueError(f"{column} of the {name} table has text for true or false")
         if kind == "bool" and whole:
             table[column] = table[column].astype(bool)
         elif kind.lower().startswith(("float", "int", "uint")):

@@ -45,12 +45,12 @@ def read_branches(
     base_ohm = parts.kv[:, 1] ** 2 / base_mva
     z, shunt = parts.ohms / base_ohm, parts.siemens * base_ohm[:, None]
     tap = parts.kv[:, 1] / parts.kv[:, 0] / abs(parts.ratio)
-    # A line between two nominal voltages may have had its ratio turned into shunts. Undo that.
+    # Of a line in per unit between two nominal voltages, PowSyBl makes unequal shunts. Undo that.
     with np.errstate(all="ignore"):
         series = 1 / z
         plain = np.column_stack([(shunt[:, 0] + series) / tap**2, shunt[:, 1] + series])
         plain -= (series / tap)[:, None]
-    undo = (parts.ratio == 1) & (tap != 1) & (abs(plain).sum(axis=1) < abs(shunt).sum(axis=1))
+    undo = (parts.ratio == 1) & (tap != 1) & (shunt[:, 0] != shunt[:, 1]) & (z != 0)
     z, shunt = np.where(undo, z * tap, z), np.where(undo[:, None], plain, shunt)
     tap = np.where(undo, 1.0, tap)
 

@@ -13,6 +13,8 @@ from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.table import Table
 
 VERSIONS = (32, 33, 34, 35)
+MAX_LINES = 2_000_000
+_MOST_FIELDS = 64  # no record has more, so the rest of a line is not read
 
 # The fields of each line of a record, with their defaults. `_` is a field that is not used, `_3`
 # is three of them, and `@34` marks a field that came with version 34.
@@ -61,6 +63,13 @@ class Records:
 
 
 def read_records(text: str, findings: Findings) -> Records:
+    if not text.strip():
+        raise InputError(f"{findings.source}: is empty. Save it again.")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(
+            f"{findings.source}: has more than the limit of {MAX_LINES:,} lines. Keep only the "
+            "part that the study needs."
+        )
     lines = _Lines(text, findings.source)
     header = lines.values(lines.take() or [], _fields("IC=0 SBASE=100 REV=0", 33))
     change, base_mva, version = header.values()
@@ -142,7 +151,7 @@ class _Lines:
             if not line or line.startswith(("@!", "/")):
                 continue
             fields, position = [], 0
-            while position < len(line) and line[position] != "/":
+            while position < len(line) and line[position] != "/" and len(fields) < _MOST_FIELDS:
                 if not (match := _FIELD.match(line, position)):
                     raise self.fault(
                         f"a quote is not closed in `{line[position:][:40]}`. Close it."
