@@ -97,6 +97,19 @@ def test_the_import_limit_that_a_child_loses_is_named():
     assert "and its cost" in notes
 
 
+def test_a_battery_of_the_file_buys_cheaply_and_sells_dearly():
+    net = chain(2, load_at=1)
+    pp.create_storage(net, 1, 3, max_e_mwh=10, min_e_mwh=1, soc_percent=40, sn_mva=5)
+    pp.create_storage(net, 1, 0, max_e_mwh=99, sn_mva=99, in_service=False)
+    keys = ["horizon.steps=4", "topology.price=[90,20,10,80]", "network.transmission=dc"]
+    result, summary = studied(net, *keys, "topology.storage=from_file")
+    # Down to its reserve, up by the 5 MW that it can sell next and its 4 MWh of the start.
+    assert result["storage_energy"].values[:, 0] == pytest.approx([1, 4, 9, 4], abs=1e-4)
+    saved = 3 * 90 - 3 * 20 - 5 * 10 + 5 * 80
+    assert summary["objective"] == pytest.approx(40 * 200 - saved)
+    assert studied(net, *keys)[1]["objective"] == pytest.approx(43 * 200)
+
+
 def linked(net, p_mw, ends=(0, 1), loss_percent=0):
     """Only a DC line joins the load to a cheaper ext_grid."""
     net.line["in_service"], net.load["bus"] = False, 0

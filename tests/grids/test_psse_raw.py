@@ -111,7 +111,7 @@ def test_each_version_gives_its_matpower_twin(raw, tmp_path, number):
             found, right = (getattr(getattr(one, table), column) for one in (ours, twin))
             assert found.astype(float) == pytest.approx(right.astype(float)), column
     assert [*ours.buses.name, *ours.branches.name, *ours.units.name] == (
-        ["10", "7", "42", "10-7-1", "7-42-1", "10-1", "7-G2"]
+        ["10", "7", "42", "10-7-1", "T7-42-1", "10-1", "7-G2"]
     )
     notes = " ".join(ours.notes)
     assert "constant-current part" in notes and "stays at BINIT" in notes
@@ -127,12 +127,12 @@ def test_three_windings_form_a_star_with_the_stated_impedances(raw):
     old = version()[version().index("7,42,0,") : version().index("0 / END OF TRANSF")]
     new = "10,7,42,'T',2,2,1,0,0,2,'',{}\n0,0.1,100, 0,0.15,50, 0,0.1,50\n241.5\n220\n20,0,-30,25\n"
     star = raw(version().replace(old, new.format(1))).branches.take([1, 2, 3])
-    assert star.name.tolist() == ["10-7-42-T_1", "10-7-42-T_2", "10-7-42-T_3"]
+    assert star.name.tolist() == ["T10-7-42-T_1", "T10-7-42-T_2", "T10-7-42-T_3"]
     assert star.x_pu + np.roll(star.x_pu, -1) == pytest.approx([0.1, 0.3, 0.2])
     assert [*star.tap, *star.shift_deg] == pytest.approx([1.05, 1, 1, 0, 0, -30])
     assert star.rating_mva == pytest.approx([np.inf, np.inf, 25])
     without_second = raw(version().replace(old, new.format(2))).branches
-    assert without_second.name.tolist() == ["10-7-1", "10-7-42-T_1", "10-7-42-T_3"]
+    assert without_second.name.tolist() == ["10-7-1", "T10-7-42-T_1", "T10-7-42-T_3"]
 
 
 @pytest.mark.parametrize(
@@ -164,6 +164,7 @@ def test_another_spelling_gives_the_same_network(raw, old, new):
         ("'TOWN'", "'TOWN", "line 6: a quote is not closed"),
         ("42,'1 ',1,1.0", "43,'1 ',1,1.0", r"fixed shunt on line 12 \(43\): I is not in the bus"),
         ("42,'2 ',0", "42,'1 ',1", "load on line 10: an earlier one"),
+        ("0.02,0.2,100", "0.02,0,100", "transformer on line 20: X12 must be given"),
         ("100,80,0", "100,80,90", r"generator on line 15 \(90, 80\): PB"),
         ("'1 ',1,1,1,0.001", "'1 ',4,1,1,0.001", "CW must be"),
         (
@@ -179,6 +180,15 @@ def test_a_fault_is_named_with_its_line(raw, old, new, message):
     assert old in version()
     with pytest.raises(InputError, match=f"case.raw.*{message}"):
         raw(version().replace(old, new, 1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_closed_switching_device_is_a_branch_even_without_impedance(raw):
+    devices = "DEVICE DATA\n10,7,'@1',0,99\n10,7,'@2',1e-4," + "0," * 12 + "0\n"
+    network = raw(version(35).replace("DEVICE DATA\n", devices, 1))
+    branches = network.branches
+    assert branches.name.tolist() == ["10-7-1", "10-7-@1", "T7-42-1"]
+    assert [branches.x_pu[1], branches.tap[1], branches.rating_mva[1]] == pytest.approx([0, 1, 99])
 
 
 def test_a_file_may_end_after_its_buses(raw):

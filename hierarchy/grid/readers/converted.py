@@ -68,11 +68,19 @@ def checked(network: Network, findings: Findings) -> Network:
     return findings.attached_to(network)
 
 
+def solved_voltages(network: Network) -> Floats:
+    """Complex, at the set-points. The buses of a branch without impedance are merged only later."""
+    branches = network.branches
+    x_pu = np.where((branches.r_pu == 0) & (branches.x_pu == 0), 1e-6, branches.x_pu)
+    network = replace(network, branches=replace(branches, x_pu=x_pu))
+    return power_flow(at_set_points(network)).voltage_pu[:, 0]
+
+
 def with_solved_angles(network: Network) -> Network:
     """Solvers start from a file's angles, and a flat start fails behind a 150° transformer."""
     if not network.branches.shift_deg.any():
         return network
-    angle = np.angle(power_flow(at_set_points(network)).voltage_pu[:, 0], deg=True)
+    angle = np.angle(solved_voltages(network), deg=True)
     known = np.isfinite(angle) & ~network.buses.is_reference
     angle = np.where(known, angle, network.buses.angle_deg)
     return replace(network, buses=replace(network.buses, angle_deg=angle))

@@ -101,6 +101,9 @@ class Elements:
             initial_mwh=energy * column(table, "soc_percent", np.nan) / 100,
             charge_efficiency=ones,
             discharge_efficiency=ones,
+            not_modelled=np.where(
+                column(table, "efficiency_percent") > 0, "its efficiency_percent", ""
+            ),
         )
 
     def dc_lines(self) -> DcLines | None:

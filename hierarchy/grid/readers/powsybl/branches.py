@@ -53,6 +53,7 @@ def read_branches(
     undo = (parts.ratio == 1) & (tap != 1) & (shunt[:, 0] != shunt[:, 1]) & (z != 0)
     z, shunt = np.where(undo, z * tap, z), np.where(undo[:, None], plain, shunt)
     tap = np.where(undo, 1.0, tap)
+    z = np.where(np.isin(parts.name, model["import"].get("without_reactance", [])), z.real, z)
 
     charging = shunt.imag.min(axis=1).clip(min=0)
     rest = (shunt - 1j * charging[:, None]) / np.column_stack([tap**2, tap**0])

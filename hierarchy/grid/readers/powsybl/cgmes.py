@@ -33,8 +33,6 @@ def read_cgmes(path: Path, label: str) -> Network:
     built |= set(model["identifiables"]["id"].tolist())
     if lost := [f"{kind} {name}" for name, kind in contents.equipment.items() if name not in built]:
         findings.faults.append(f"PowSyBl could not place {listed(lost)}. {_REMEDY}")
-    if remarks := model["import"]["remarks"].tolist():
-        findings.notes.append(f"PowSyBl remarks: {listed(remarks, 2).rstrip('.')}.")
     if contents.skipped:
         findings.notes.append(f"files that are not read: {listed(contents.skipped)}.")
     findings.notes += contents.notes

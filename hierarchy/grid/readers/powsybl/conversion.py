@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hierarchy.grid.network import Buses, Network, Units
-from hierarchy.grid.powerflow import at_set_points, power_flow
-from hierarchy.grid.readers.converted import checked, fixed_units, with_solved_angles
-from hierarchy.grid.readers.findings import Findings
+from hierarchy.grid.readers.converted import (
+    checked,
+    fixed_units,
+    solved_voltages,
+    with_solved_angles,
+)
+from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.powsybl.branches import boundary_nodes, read_branches
 from hierarchy.grid.readers.powsybl.model import Columns, Model, Nodes, Terminals, looked_up
 from stochastic.arrays import Bools, Floats
@@ -24,6 +28,8 @@ _NO_LIMIT = 1e30  # PowSyBl writes the largest number instead
 def to_network(
     model: Model, nodes: Nodes, terminals: Terminals, base_mva: float, findings: Findings
 ) -> Network:
+    if remarks := model["import"]["remarks"].tolist():
+        findings.notes.append(f"PowSyBl remarks: {listed(remarks, 2).rstrip('.')}.")
     for name, kind in _UNSUPPORTED.items():
         findings.refuse(
             kind,
@@ -92,7 +98,7 @@ def _compared(network: Network, saved_pu: Floats) -> Network:
     """A saved solution shows whether the network is the one that the file's tool solved."""
     if (saved_pu == 1).mean() > 0.5:
         return network
-    found = abs(power_flow(at_set_points(network)).voltage_pu[: len(saved_pu), 0])
+    found = abs(solved_voltages(network)[: len(saved_pu)])
     error = np.where(found > 0, abs(found - saved_pu), 0)
     if error.max() <= _SOLVED_PU:
         return network

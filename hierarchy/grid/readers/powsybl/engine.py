@@ -15,7 +15,7 @@ _TABLES = (
     *("static_var_compensators", "batteries", "lcc_converter_stations", "vsc_converter_stations"),
 )
 _TEXT = re.compile(r"name|side|\w*(id|type|kind|mode)")  # an empty table has them as numbers
-_LOST = ("Ignored", "Invalid", "Missing", "Fixed")  # how its warnings of changed data begin
+_CHANGED = re.compile(r"^(Ignored|Invalid|Missing)|\bFixed\b")  # in its warnings
 
 
 class _Remarks(logging.Handler):
@@ -24,7 +24,7 @@ class _Remarks(logging.Handler):
         self.found: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()).startswith(_LOST):
+        if _CHANGED.search(text := record.getMessage()):
             self.found.append(" ".join(text[:200].split()))
 
 

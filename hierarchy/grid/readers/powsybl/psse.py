@@ -31,7 +31,10 @@ def read_raw(path: Path, label: str) -> Network:
     findings = Findings(label)
     records = read_records(read_text(path).replace("\xa0", " "), findings)
     tables = in_service(records, findings)
-    text = "\n".join(_written(tables, records.base_mva))
+    # PowSyBl would change a reactance of 0, so it gets 1, which is taken out again after.
+    lines = tables["branch"]
+    stand_ins = replace(lines, columns=lines.columns | {"X": lines["X"] + (lines["X"] == 0)})
+    text = "\n".join(_written(tables | {"branch": stand_ins}, records.base_mva))
     model = imported(text.encode(), "case.raw", label, "Check that PSS/E reads it.")
     for kind, name in (
         ("generator", "generators"),
@@ -42,6 +45,7 @@ def read_raw(path: Path, label: str) -> Network:
         # An item's id in PowSyBl ends with its row here.
         rows = [int(re.split(r"\D", id_)[-1]) for id_ in model[name]["id"].tolist()]
         model[name]["name"] = tables[kind].names[np.array(rows, dtype=int)]
+    model["import"]["without_reactance"] = lines.names[lines["X"] == 0]
     bus = tables["bus"].take(tables["bus"]["IDE"] != 4)
     nodes = Nodes(
         name=bus["I"].astype(int).astype(str),

@@ -15,6 +15,7 @@ _UNSUPPORTED = (
     *("two-terminal DC line", "VSC DC line", "multi-terminal DC line", "FACTS device"),
     *("GNE device", "induction machine"),
 )
+_REPEATED = "an earlier one has the same buses and id. Give each its own id."
 _PLACED = (
     *("load", "fixed shunt", "switched shunt", "generator"),
     *("branch", "switching device", "transformer"),
@@ -60,9 +61,13 @@ def in_service(records: Records, findings: Findings) -> dict[str, Table]:
         "branch": _joined([live["branch"], live["switching device"]]),
         "transformer": _transformers(live["transformer"], bus, records.base_mva),
     }
+    found["branch"].refuse(_is_repeated(_names(found["branch"], in_order=False)), _REPEATED)
     found["branch"].refuse(found["branch"]["RATE"] < 0, "the rating must not be negative.", "RATE")
     findings.raise_faults()
-    return {kind: table.named(kind, _names(table)) for kind, table in found.items()}
+    return {
+        kind: table.named(kind, np.char.add("T" * (kind == "transformer"), _names(table)))
+        for kind, table in found.items()
+    }
 
 
 def _with(table: Table, **columns: Floats) -> Table:
@@ -138,8 +143,7 @@ def _live(table: Table, bus: Table) -> Table:
     table = table.take(is_live)
     if "J" in ends:
         table.refuse(table["I"] == table["J"], "both ends are at the same bus.", "I")
-    problem = "an earlier one has the same buses and id. Give each its own id."
-    table.refuse(_is_repeated(_names(table, in_order=False)), problem)
+    table.refuse(_is_repeated(_names(table, in_order=False)), _REPEATED)
     return table
 
 
@@ -169,7 +173,10 @@ def _transformers(table: Table, bus: Table, base_mva: float) -> Table:
         filled[f"WINDV{side}"] = np.where(np.isnan(windv), np.where(table["CW"] == 2, kv, 1), windv)
         filled[f"SBASE{pair}"] = np.where(sbase > 0, sbase, base_mva)
         table.refuse(has_side & (windv <= 0), f"WINDV{side} must be positive.", f"WINDV{side}")
-        table.refuse(is_three & np.isnan(table[f"X{pair}"]), f"X{pair} is missing.")
+        is_needed = is_three | (side == "1")
+        table.refuse(
+            is_needed & ~(abs(table[f"X{pair}"]) > 0), f"X{pair} must be given, and not 0."
+        )
         table.refuse(table[f"RATE{side}"] < 0, "the rating must not be negative.", f"RATE{side}")
         in_kv = (table["CW"] == 3) | ((table["CM"] == 2) & (side == "1"))
         table.refuse(
