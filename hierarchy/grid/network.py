@@ -153,5 +153,6 @@ class Network:
     highest_kv: float = 0.0  # nominal; 0 where the file states none
     # Whether a dispatch, like a power flow, holds the angle of every reference bus of an island.
     holds_all_angles: bool = True
+    slacks: tuple[str, ...] = ()  # the units that are its sources, if the file singles them out
     dispatch_faults: tuple[DispatchFault, ...] = ()
     notes: tuple[str, ...] = ()  # what was reduced or not modelled, for the user to read

@@ -65,6 +65,10 @@ def _limits_and_costs(units: Units) -> list[str]:
 
 
 def _is_slack(network: Network, units: Units) -> Bools:
+    return np.isin(units.name, network.slacks) if network.slacks else _at_reference(network, units)
+
+
+def _at_reference(network: Network, units: Units) -> Bools:
     """Generators at reference buses. Loads there are not, nor fixed units beside a free one."""
     here = network.buses.is_reference[units.bus] & ~((units.p_max_mw <= 0) & (units.p_min_mw < 0))
     free = here & (units.p_min_mw < units.p_max_mw)
@@ -98,7 +102,8 @@ def supply(
     else:
         free = (units.p_min_mw < units.p_max_mw) & (units.p_max_mw > 0)
         faulty = [name for fault in network.dispatch_faults for name in fault.units]
-        priced = _is_slack(network, units) | (free & ~units.has_cost & ~np.isin(units.name, faulty))
+        priced = _is_slack(network, units) | _at_reference(network, units)
+        priced |= free & ~units.has_cost & ~np.isin(units.name, faulty)
         if isinstance(spec.price, SeriesFile):
             price = series.single(horizon)
         else:

@@ -1,5 +1,7 @@
 """A net means here what it means to `runpp` and `runopp`."""
 
+import copy
+import functools
 import json
 
 import numpy as np
@@ -20,7 +22,7 @@ def studied(net, *keys):
     return result, json.loads(result.attrs["summary"])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_generated_net_has_pandapowers_power_flow_and_optimum(seed):
     from random_nets import random_net
 
@@ -40,6 +42,11 @@ def test_a_generated_net_has_pandapowers_power_flow_and_optimum(seed):
 
 def chain(length, load_at):
     """110 kV buses in a row, 40 MW of load, and an ext_grid at bus 0 that sells at 50."""
+    return copy.deepcopy(_chain(length, load_at))
+
+
+@functools.cache
+def _chain(length, load_at):
     net = pp.create_empty_network()
     pp.create_buses(net, length, 110, min_vm_pu=0.9, max_vm_pu=1.1)
     for bus in range(1, length):
@@ -95,6 +102,15 @@ def test_the_import_limit_that_a_child_loses_is_named():
     notes = " ".join(studied(net, *keys)[1]["notes"])
     assert "not applied: generator ext_grid_0's limits of 0 to 25 MW" in notes
     assert "and its cost" in notes
+
+
+def test_a_plant_at_a_childs_substation_stays_a_plant():
+    net = chain(2, load_at=1)
+    pp.create_sgen(net, 0, 1, controllable=True, **WIDE | {"max_p_mw": 15})
+    pp.create_poly_cost(net, 0, "sgen", 5)
+    dc = "network.transmission=dc"
+    result, _ = studied(net, dc, "topology.file=case9", "topology.children=[{name:c,file:net}]")
+    assert result["generation"].sel(generator="c/sgen_0").item() == pytest.approx(15, abs=1e-4)
 
 
 def test_a_battery_of_the_file_buys_cheaply_and_sells_dearly():

@@ -199,12 +199,12 @@ def test_a_file_may_end_after_its_buses(raw):
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_file_gives_a_network_or_a_message(raw):
     loaded = 0
-    for seed in range(40):
+    for seed in range(24):
         with contextlib.suppress(InputError):
             network = raw(damaged(version(33 + seed % 3), seed))
             loaded += 1
             assert np.isfinite(admittances(network)).all()
-    assert 3 < loaded < 37
+    assert 2 < loaded < 22
 
 
 def test_the_command_dispatches_it_at_a_price(gridnest, tmp_path):

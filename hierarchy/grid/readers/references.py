@@ -79,7 +79,7 @@ def energised(network: Network, is_fed: Bools, reason: str, findings: Findings) 
     units, lines, storage = network.units, network.dc_lines, network.storage
     dead = ~is_fed[units.bus]
     text = f"de-energised and left out, because {reason}."
-    findings.note("unit", units.name, dead, f"with this set-point in MW, {text}", units.p_set_mw)
+    findings.note("unit", units.name, dead, f"these MW are {text}", units.p_set_mw)
     if lines is not None:
         is_cut = ~(is_fed[lines.from_bus] & is_fed[lines.to_bus])
         findings.note("DC line", lines.name, is_cut, text)

@@ -93,6 +93,7 @@ def to_network(net: Any, findings: Findings) -> Network:
         storage=elements.batteries(),
         highest_kv=float(column(live, "vn_kv").max(initial=0)),
         holds_all_angles=False,
+        slacks=elements.slacks,
     )
     is_reference = buses.is_reference
     if is_reference.any():

@@ -36,6 +36,7 @@ class Elements:
         self._position[ids] = np.arange(len(ids))
         self._prices = Prices(net, findings)
         note_differences(net, self._live, self._prices, findings)
+        self.slacks: tuple[str, ...] = ()
         self.v_set_pu, self.angle_deg = np.ones(count), np.zeros(count)
         self.v_min_pu, self.v_max_pu = np.full((2, count), np.nan)  # a generator's own limits
         self.is_reference, self.is_regulated, self.pinned = np.zeros((3, count), dtype=bool)
@@ -223,6 +224,7 @@ class Elements:
         np.fmin.at(self.v_max_pu, units.bus, column(table, "max_vm_pu", np.nan))
         slack = is_slack(kind, table)
         self.is_reference[units.bus[slack]] = True
+        self.slacks += tuple(units.name[slack].tolist())
         self.angle_deg[units.bus] = column(table, "va_degree")
         return units
 
