@@ -1,7 +1,9 @@
 """A network as a file describes it: in-service items only, buses referred to by position."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
+
+import numpy as np
 
 from hierarchy.rows import Rows
 from stochastic.arrays import Bools, Floats, Ints, Texts
@@ -130,6 +132,26 @@ class Shaped(Rows):
     scale_mvar: Floats
     shape: Ints  # position in `shapes`
     shapes: tuple[Shape, ...]
+
+    @classmethod
+    def of(cls, rows: list[tuple[str, str, bool, complex, complex, Shape]]) -> Self | None:
+        """From each one's name, bus, whether it is a load, `set` and `scale` in MVA, and shape."""
+        if not rows:
+            return None
+        *columns, shapes = zip(*rows, strict=True)
+        name, bus, is_load, set_mva, scale_mva = map(np.array, columns)
+        position = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
+        return cls(
+            name=name,
+            bus=bus,
+            is_load=is_load,
+            set_mw=set_mva.real,
+            set_mvar=set_mva.imag,
+            scale_mw=scale_mva.real,
+            scale_mvar=scale_mva.imag,
+            shape=np.array([position[shape] for shape in shapes]),
+            shapes=tuple(position),
+        )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,12 @@ class Networks:
         return self._read[key]
 
 
+@lru_cache(maxsize=8)  # copies of a grid share their network
+def _without_shapes(network: Network) -> Network:
+    """They can be far larger than the rest, and would be sent to every operator."""
+    return replace(network, shaped=None) if network.shaped else network
+
+
 @dataclass
 class Builder:
     settings: Settings
@@ -108,7 +115,7 @@ class Builder:
                     break  # its other copies would only repeat them
         grid = Grid(
             name=f"{spec.name}{suffix}",
-            network=network,
+            network=_without_shapes(network),
             load_mw=load.mw,
             load_mvar=load.mvar,
             children=tuple(children),

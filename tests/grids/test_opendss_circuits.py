@@ -131,6 +131,7 @@ def test_a_dispatch_past_a_stated_400_amps_is_infeasible(read, gridnest):
         ("New Loadshape.s npts=many mult=(file=absent.csv) size=3\nLoad.a.daily=s", ""),
         ("Load.a.yearly=undefined", ""),
         ("Edit Load.c kw=5\nDisable Line.c", "load.c, line.c: no such object"),
+        ("New Linecode.spare r1=0,5", "line 8: as in OpenDSS, a comma between digits"),
         ("Edit Circuit.test pu=1.1", "circuit.test: no such object"),
         ("Edit Load.a kw=900 kvar=300,, kw=5", "line 8: an empty value or a spare comma"),
         ("New Generator.g bus1=far kw=5", "generator.g: no source reaches it"),
@@ -173,6 +174,14 @@ def test_a_line_after_like_continues_the_new_object(read):
     assert "load.c: the `~` after `like`" in network.notes[1]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_any_encoding_gives_the_same_buses(read, tmp_path, encoding):
+    (tmp_path / "more.dss").write_text("New Line.c b Süd\r\n", encoding=encoding, newline="")
+    network = read(HEAD + "Redirect more.dss")
+    assert network.buses.name[-1] == "süd"
+    assert any("Windows-1252" in note for note in network.notes) == (encoding == "cp1252")
+
+
 def test_includes_are_found_as_on_windows(read, tmp_path):
     (tmp_path / "Parts").mkdir()
     written(tmp_path, "Redirect ..\\LOAD.dss", "Parts/More Loads.DSS")
@@ -209,7 +218,10 @@ def test_includes_are_found_as_on_windows(read, tmp_path):
             "New Loadshape.s npts=2 mult=(file=kw.csv) useactual=y\nLoad.a.daily=s",
             "kw.csv does not",
         ),
-        ('var @d="1"\nNew Generator.g bus1=b D=@d./library.so', "'1./library.so' is no number"),
+        (
+            'var @d="1"\nNew Generator.g bus1=b D=@d./library.so',
+            "is no number.*usermodel loads a program",
+        ),
         ("New Load.c bus1=@site", "the variable @site is not defined"),
         ("New Load.c bus1=b kw=(4 +)", "'4 \\+' is no number"),
         ("New Transformer.t kvs=[12.47,,0.48]", "empty entry"),

@@ -135,6 +135,43 @@ def test_a_faulty_shape_stops_only_a_study_that_uses_it(write, text, message):
         drawn_kva("horizon.steps=3")
 
 
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("0.5\n\n2\n  \n1.25\n", 1),
+        ("1;0,5\r\n2;2\r\n3;1,25", 2),
+        ("1\t0,5\n2\t2\n3\t1,25", 2),
+        ('1,\t"0.5"\n2,\t2\n3,\t1.25', 2),
+        ("1 0.5\n2  2\n3 1.25\n,,\n", 2),
+    ],
+)
+def test_a_shape_file_may_be_saved_in_other_ways(write, tmp_path, text, column):
+    (tmp_path / "f.csv").write_text(text, encoding="utf-16", newline="")
+    write(f"new loadshape.f npts=3 mult=(file=F.CSV col={column})\nload.a.daily=f")
+    assert_allclose(drawn_kva("horizon.steps=3").real, [50, 200, 125], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,5\n2\n1,25", "0,5 could be one number or two columns"),
+        ("0.5\n\n1.25", "line 2: '' has no number"),
+        ("0.5\nnan\n1", "line 2: 'nan' has no number"),
+    ],
+)
+def test_a_shape_file_that_leaves_a_doubt_is_refused(write, tmp_path, text, message):
+    (tmp_path / "f.csv").write_text(text)
+    write("new loadshape.f npts=3 csvfile=f.csv\nload.a.daily=f")
+    with pytest.raises(InputError, match=message):
+        drawn_kva("horizon.steps=3")
+
+
+def test_a_shape_that_is_cut_or_repeated_is_named(write):
+    write("loadshape.day.npts=2 mult=[1 2 3]\nload.a.daily=day")
+    notes = "\n".join(load_system(load_settings([*FROM_FILE, "horizon.steps=3"])).notes)
+    assert "day has 3 values for npts=2" in notes and "2 hours, counted from midnight" in notes
+
+
 def test_a_child_inherits_the_shape_of_its_bus(write):
     write("load.a.daily=day")
     below = "topology.children=[{file: case33bw, at_bus: A}]"

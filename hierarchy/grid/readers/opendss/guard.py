@@ -5,6 +5,7 @@ user's text. Each command is written anew from the names in `allowed`, each with
 `values` has checked.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -24,7 +25,10 @@ MAX_FAULTS = 10
 # itself carries it along from a line code, or through `like`.
 UNSTATED_AMPS = 400.0000001
 _RATED = ("line", "linecode", "reactor", "capacitor")
+_DECIMAL_COMMA = re.compile(r"=-?\d++,\d++(?!\S)")
 _NOTES = {
+    "comma": "{}: as in OpenDSS, a comma between digits starts the next property's value. If it is "
+    "a decimal comma, write a point.",
     "skipped": "not used from the script: {}.",
     "limit": "limits in the script that are not applied: {}.",
     "copy": "{}: the `~` after `like` edits this new object. OpenDSSDirect by itself would edit "
@@ -59,7 +63,7 @@ class Guard:
     def notes(self) -> list[str]:
         found = [(text, list(self._noted[key])) for key, text in _NOTES.items()]
         notes = [text.format(listed(names, 20)) for text, names in found if names]
-        return notes + self.catalogue.notes()
+        return notes + self.catalogue.notes() + list(dict.fromkeys(self._files.notes))[:5]
 
     def include(self, path: Path) -> None:
         self._folder = path.parent
@@ -67,10 +71,12 @@ class Guard:
             if len(self.faults) >= MAX_FAULTS or self._lacks_file:
                 return
             self._place = place = f"{path.name} line {row}"
+            if _DECIMAL_COMMA.search(line.partition("!")[0]):
+                self._note("comma", place)
             try:
                 self._command(parameters(line))
             except InputError as error:
-                shown = " ".join(line[:200].split())[:60]
+                shown = "".join(filter(str.isprintable, " ".join(line[:200].split())))[:60]
                 self.faults.append(f"{place}: `{shown}`: {str(error).rstrip('.')}.")
 
     def _note(self, key: str, name: str) -> None:
@@ -205,7 +211,18 @@ class Guard:
             else:
                 if other := kind if name == "like" else allowed.REFERS_TO.get(name):
                     self.catalogue.use(other, [value] if check is word else items(value))
-                yield f"{name}={check(value)}"
+                yield f"{name}={self._value(name, value, check)}"
+
+    def _value(self, name: str, value: str, check: allowed.Check) -> str:
+        try:
+            return check(value)
+        except InputError as error:
+            names = self._engine.names(self._kind)
+            following = names[(names.index(name) + 1) % len(names)]
+            if following not in allowed.CODE_PROPERTIES:
+                raise
+            hint = f"No part of it goes to the next property: {_refusal(following)}"
+            raise InputError(f"{error}. {hint}") from None
 
     def _edit_shape(self, name: str, given: Iterator[Parameter], *, is_pattern: bool) -> None:
         edits, where = [], (str(self._folder), self._place)

@@ -106,7 +106,6 @@ def shaped(followers: list[Follower], circuit: dict[str, Any]) -> Shaped | None:
         for is_yearly in (False, True)
     }
     rows, to_mega = [], circuit["copies"] / 1e3
-    shapes: dict[Shape, int] = {}
     for element, set_mva in followers:
         own = element.get("shapes", {})
         mode = next((m for m in (circuit["mode"], *SHAPE_PROPERTIES) if own.get(m) in defined), "")
@@ -122,18 +121,5 @@ def shaped(followers: list[Follower], circuit: dict[str, Any]) -> Shaped | None:
         elif timed.shape.is_actual:
             scale = complex(1, timed.shape.has_q or q_per_p * element.get("has_pf", 0)) * to_mega
         place = (element["name"], element["buses"][0], element["kind"] == "load")
-        rows.append((*place, set_mva, scale, shapes.setdefault(shape, len(shapes))))
-    if not rows:
-        return None
-    name, bus, is_load, set_mvas, scales, positions = map(np.array, zip(*rows, strict=True))
-    return Shaped(
-        name=name,
-        bus=bus,
-        is_load=is_load,
-        set_mw=set_mvas.real,
-        set_mvar=set_mvas.imag,
-        scale_mw=scales.real,
-        scale_mvar=scales.imag,
-        shape=positions,
-        shapes=tuple(shapes),
-    )
+        rows.append((*place, set_mva, scale, shape))
+    return Shaped.of(rows)

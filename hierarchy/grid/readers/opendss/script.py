@@ -60,6 +60,7 @@ class Files:
 
     def __init__(self) -> None:
         self._open: list[Path] = []
+        self.notes: list[str] = []
         self._count, self._room = 0, MAX_BYTES
 
     def lines(self, path: Path) -> Iterator[tuple[int, str]]:
@@ -67,7 +68,7 @@ class Files:
         if path.resolve() in self._open:
             raise InputError(f"{path.name} includes itself")
         self._count += 1
-        text = read_text(path)
+        text = read_text(path, notes=self.notes)
         self._room -= len(text)
         if len(self._open) >= MAX_NESTING or self._count > MAX_FILES or self._room < 0:
             raise InputError(

@@ -1,5 +1,6 @@
 """Load shapes. Their files are read here, never by OpenDSS, and only once a study needs them."""
 
+import contextlib
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,7 @@ from hierarchy.grid.readers.opendss.values import evaluated, is_yes, items
 from stochastic.arrays import Floats
 from stochastic.clock import HOUR_S, wall_seconds
 from stochastic.horizon import Horizon
+from stochastic.readers.numbers import shown_mark
 from stochastic.readers.text import read_bytes, read_text
 
 _INTERVAL_HOURS = {"interval": 1, "minterval": 1 / 60, "sinterval": 1 / HOUR_S}
@@ -40,6 +42,7 @@ class Points:
     q: Floats | None = None
     hour: Floats | None = None
     stated: dict[str, float] = field(default_factory=dict)  # pbase, qbase and qmax
+    miscount: str = ""
     holds: bool = False  # between uneven hours, instead of a straight line
 
     def apply(self, name: str, value: str, folder: Path) -> None:
@@ -73,7 +76,7 @@ class Points:
             values = np.array([evaluated(item) for item in items(text)])
             if len(values) < self._wanted():
                 raise InputError(f"it lists {len(values)} values for npts={self.count}")
-            return values[: self.count]
+            return self._fitted(values)
         first, *others = list(parameters(text)) or [Parameter("", "")]
         path = located(first.value, folder)
         if first.name in _PACKED:
@@ -81,8 +84,8 @@ class Points:
         if first.name != "file":
             raise InputError(f"{first.name[:40]}= is unknown. Use file=, sngfile= or dblfile=")
         options = {item.name[:1]: item.value for item in others}
-        column = round(min(max(evaluated(options.get("c", "1")), 1), 2**31)) - 1
-        table = _columns(path, [column], self._wanted(), is_yes(options.get("h", "")))
+        column = [round(np.clip(evaluated(options["c"]), 1, 2**31)) - 1] if "c" in options else None
+        table = _columns(path, column, self._wanted(), is_yes(options.get("h", "")))
         return self._fitted(table)[:, 0]
 
     def _table(self, name: str, path: Path) -> None:
@@ -91,7 +94,8 @@ class Points:
         if name in _PACKED:
             table = _packed(path, name, width)
         else:
-            table = _columns(path, list(range(width)), self._wanted(), has_header=False)
+            chosen = list(range(width)) if width > 1 else None
+            table = _columns(path, chosen, self._wanted(), has_header=False)
         columns = list(self._fitted(table).T)
         self.hour = columns.pop(0) if has_hours else self.hour
         self.p, self.q = columns[0], columns[1] if has_q else self.q
@@ -103,7 +107,9 @@ class Points:
 
     def _fitted(self, table: Floats) -> Floats:
         """A file with fewer rows than npts lowers it."""
-        self.count = min(self._wanted(), len(table))
+        if len(table) != self._wanted():
+            self.miscount = f"has {len(table):,} values for npts={self.count}"
+        self.count = min(self.count, len(table))
         return table[: self.count]
 
     def check(self) -> None:
@@ -120,20 +126,20 @@ class Points:
             if (np.diff(hour) <= 0).any() or hour[0] < 0 or hour[-1] <= 0:
                 raise InputError("its hours must rise, from 0 or later")
 
-    def means(self, values: Floats, first_hour: float, horizon: Horizon) -> Floats:
-        """Over each step from `first_hour`. As in OpenDSS, the shape repeats after its end."""
-        edges = first_hour + horizon.step_hours * np.arange(horizon.steps + 1)
+    def means(self, values: Floats, edges: Floats) -> Floats:
+        """Between these hours. As in OpenDSS, the shape repeats after its end."""
+        lengths = np.diff(edges)
         if self.interval:
             turns, points = np.divmod(edges / self.interval, len(values))
             running = np.concatenate([[0], np.cumsum(values)])
             areas = np.diff(turns) * running[-1]
             areas += np.diff(np.interp(points, np.arange(len(running)), running))
-            return np.clip(areas * self.interval / horizon.step_hours, values.min(), values.max())
+            return np.clip(areas * self.interval / lengths, values.min(), values.max())
         assert self.hour is not None
         hour = self.hour[: self.count]
         gap = np.diff(hour).min(initial=hour[-1])
-        samples = int(np.clip(np.ceil(horizon.step_hours / gap - 1e-9), 1, _MAX_SAMPLES))
-        at = edges[1:, None] - horizon.step_hours * np.arange(samples) / samples
+        samples = int(np.clip(np.ceil(lengths.max() / gap - 1e-9), 1, _MAX_SAMPLES))
+        at = edges[1:, None] - lengths[:, None] * np.arange(samples) / samples
         at -= hour[-1] * (np.ceil(at / hour[-1] - 1e-12) - 1)
         if hour[0] > 0:
             hour, values = np.append(0, hour), np.append(values[-1], values)
@@ -160,21 +166,36 @@ def _packed(path: Path, kind: str, width: int) -> Floats:
     return np.frombuffer(data, f"<f{size}").astype(float).reshape(-1, width)
 
 
-def _columns(path: Path, wanted: list[int], most: int, has_header: bool) -> Floats:
-    """Rows are split at commas and blanks, as OpenDSS splits them."""
-    lines = read_text(path).rstrip(" \t\n,;").split("\n")[has_header : most + has_header]
-    rows = []
-    for number, line in enumerate(lines, 1 + has_header):
-        cells = re.split(r"\s*,\s*|\s+", line.strip())
-        try:
-            rows.append([float(cells[column].strip("\"'")) for column in wanted])
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{path.name} line {number}: {line[:40]!r} has no number in column "
-                f"{' or '.join(str(column + 1) for column in wanted)}. OpenDSS takes commas "
-                "between columns and decimal points, and a header only after `header=yes`"
-            ) from None
-    return np.array(rows).reshape(-1, len(wanted))
+def _columns(path: Path, chosen: list[int] | None, count: int, has_header: bool) -> Floats:
+    """By default the first. OpenDSS splits rows at commas and blanks, and would take 0,5 as 0."""
+    wanted = chosen or [0]
+    lines = read_text(path).rstrip(" \t\n,;").split("\n")
+    rows = list(enumerate(lines, 1))[has_header:]
+    filled = [(row, line) for row, line in rows if line.strip(" \t,;")]
+    rows = filled if len(filled) >= count else rows  # else an empty one may be a missing value
+    first = rows[0][1] if rows else ""
+    gap = re.compile(";" if ";" in first else r"[, ]*\t\s*" if "\t" in first else r"\s*,\s*|\s+")
+    table = [gap.split(line.strip()) for _, line in rows]
+    could_be_one = not chosen and all(re.fullmatch(r"-?\d+(,\d+)?", line) for _, line in rows)
+    if could_be_one and (example := next((line for _, line in rows if "," in line), None)):
+        raise InputError(
+            f"{path.name}: {example} could be one number or two columns. Write decimal points, or "
+            "choose a column as in mult=(file=... col=1)"
+        )
+    mark = shown_mark(cell for cells in table for cell in cells if "," in cell)
+    values = np.full((len(rows), len(wanted)), np.nan)
+    for place, cells in enumerate(table):
+        with contextlib.suppress(ValueError, IndexError):
+            texts = (cells[column].strip("\"' ") for column in wanted)
+            values[place] = [float(t.replace(",", ".") if mark == "," else t) for t in texts]
+    if len(bad := np.flatnonzero(~np.isfinite(values[:count]).all(axis=1))):
+        row, line = rows[bad[0]]
+        raise InputError(
+            f"{path.name} line {row}: {line[:40]!r} has no number in column "
+            f"{' or '.join(str(column + 1) for column in wanted)}. Keep only rows of values, and "
+            "one header after `header=yes`"
+        )
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,4 +270,9 @@ class Timed:
                 f"{'1 January' if self.is_yearly else 'midnight'}, ends before the run does. "
                 "It repeats, as in OpenDSS."
             )
-        return points.means(values, first, horizon)
+        if points.miscount:
+            notes.append(
+                f"loadshape.{self.shape.name} {points.miscount}, so as in OpenDSS it ends after "
+                f"{points.count:,}."
+            )
+        return horizon.wall_means(lambda edges_s: points.means(values, first + edges_s / HOUR_S))

@@ -10,6 +10,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -22,11 +23,12 @@ from hierarchy.grid.network import Network
 from hierarchy.grid.readers.converted import require_extra
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.pandapower.conversion import PLACED, to_network
+from hierarchy.grid.readers.pandapower.profiles import shaped
 from stochastic.readers.text import read_text
 
 MAX_INDEX = 10_000_000  # pandapower makes arrays as long as the largest bus index
 
-_VALUES = ("version", "format_version", "f_hz", "sn_mva", "user_pf_options")
+_VALUES = ("version", "format_version", "f_hz", "sn_mva", "user_pf_options", "profiles")
 # Tables that hold Python objects, drawings or results.
 _UNUSED = ("res_", "_", "group", "output_writer", "protection", "bus_geodata", "line_geodata")
 
@@ -65,17 +67,24 @@ def _converted(net: Any, label: str) -> Network:
     findings = Findings(label)
     if not isinstance(net.f_hz, Real) or not 0 <= net.f_hz < np.inf:
         raise InputError(f"{label}: f_hz is {net.f_hz!r:.40}. Give a number, such as 50.")
-    if len(net.controller):
-        findings.notes.append(
-            f"its controllers ({len(net.controller)}) are not run, so taps stay as saved."
-        )
-        net.controller = net.controller.iloc[:0]
+    controllers, profiles = net.controller.copy(), net.pop("profiles", None)
+    net.controller = net.controller.iloc[:0]
     if not len(net.bus) or not 0 <= net.bus.index.min() <= net.bus.index.max() <= MAX_INDEX:
         raise InputError(
             f"{label}: needs buses with indices from 0 to {MAX_INDEX:,}. "
             "pandapower.toolbox.create_continuous_bus_index renumbers them."
         )
-    return to_network(convert_format(net), findings)
+    net = convert_format(net)
+    followers = shaped(net, controllers, profiles, _frame, findings)
+    if len(controllers):
+        findings.notes.append(
+            f"its controllers ({len(controllers)}) are not run, so taps stay as saved."
+        )
+    return replace(to_network(net, findings), shaped=followers)
+
+
+def _frame(stored: Any) -> Any:
+    return _table("", stored) if _is_table(stored) else stored
 
 
 @contextmanager
