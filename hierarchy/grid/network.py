@@ -1,5 +1,6 @@
 """A network as a file describes it: in-service items only, buses referred to by position."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -134,7 +135,7 @@ class Shaped(Rows):
     shapes: tuple[Shape, ...]
 
     @classmethod
-    def of(cls, rows: list[tuple[str, str, bool, complex, complex, Shape]]) -> Self | None:
+    def of(cls, rows: Sequence[tuple[str, str, bool, complex, complex, Shape]]) -> Self | None:
         """From each one's name, bus, whether it is a load, `set` and `scale` in MVA, and shape."""
         if not rows:
             return None

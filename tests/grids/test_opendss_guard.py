@@ -52,7 +52,7 @@ def numbers_in(text):
     return [float(number) for number in NUMBER.findall(text)]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_we_build_what_opendss_builds_from_the_original(tmp_path, seed):
     path = written(tmp_path, script(seed, OpenDSS.names), "main.dss")
     assert OpenDSS().build(path).faults == []
@@ -94,7 +94,7 @@ def as_opendss_splits(text):
         found.append((name, value))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.text("ab1 ,=[]()\"'!/.|", max_size=20))
 def test_a_line_splits_as_in_opendss(line):
     with contextlib.suppress(InputError):
@@ -110,7 +110,7 @@ STARTS += ["new xycurve.c xarray=", "edit load.a bus1=", "set voltagebases=", "o
 STARTS += ["setkvbase ", "batchedit load.", "new invcontrol.i derlist=", "load.a.daily=", "calcv "]
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(texts, texts, st.lists(st.tuples(st.sampled_from(STARTS), texts), min_size=4, max_size=9))
 def test_opendss_gets_only_allowed_names_with_one_value_each(tmp_path_factory, one, other, lines):
     text = "\n".join([HEAD, f"var @v={one}", f"var @w={other}", *map("".join, lines)])

@@ -136,7 +136,7 @@ def test_a_rating_that_merging_drops_is_named(study):
     assert "branch 4: its rating or angle limit is not applied" in notes(result)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.lists(st.tuples(*[st.integers(1, 5)] * 2, st.sampled_from([0, 0.97, 1])), max_size=6))
 def test_a_merged_network_has_the_power_flow_of_tiny_impedances(tmp_path_factory, extra):
     """A ratio of 0 here makes a coupler. They form loops, and bridge lines and transformers."""

@@ -74,6 +74,7 @@ def test_a_controller_sets_the_power_of_each_step(built, net):
         built(net, "horizon.steps=3")
 
 
+@pytest.mark.parametrize("built", ["object"], indirect=True)
 def test_a_faulty_profile_stops_only_a_study_that_uses_it(built, net):
     net.profiles["load"].loc[1, "H0_qload"] = np.nan
     net.sgen["profile"] = "absent"

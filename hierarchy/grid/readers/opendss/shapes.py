@@ -270,6 +270,10 @@ class Timed:
                 f"{'1 January' if self.is_yearly else 'midnight'}, ends before the run does. "
                 "It repeats, as in OpenDSS."
             )
+        notes.append(
+            "shapes scale the powers of the snapshot, with its taps and capacitors. OpenDSS's own "
+            "time series differs where loads depend on voltage."
+        )
         if points.miscount:
             notes.append(
                 f"loadshape.{self.shape.name} {points.miscount}, so as in OpenDSS it ends after "
