@@ -99,7 +99,7 @@ def _checked(
         "branch",
         branches.name,
         ~is_kept & _is_limited(branches, joins),
-        f"its rating or angle limit is not applied within a merged bus. To keep it: {remedy}",
+        f"its rating or angle limit is not applied within a merged bus. {remedy} That keeps it.",
     )
     findings.note(
         "bus",

@@ -10,7 +10,7 @@ import numpy as np
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
 from hierarchy.grid.islands import only, parts
-from hierarchy.grid.merging import merger
+from hierarchy.grid.merging import Merger, merger
 from hierarchy.grid.network import Network
 from hierarchy.topology.buses import some
 from hierarchy.topology.tree import Filed, Grid
@@ -84,38 +84,61 @@ def with_merged_buses(grid: Grid, notes: list[str]) -> Grid:
 
 def as_filed(grid: Grid) -> Grid:
     """The tree with every bus and branch of its files, for a power flow and for results."""
-    children = tuple(map(as_filed, grid.children))
+    return with_filed_buses(replace(grid, children=tuple(map(as_filed, grid.children))))
+
+
+def with_filed_buses(grid: Grid) -> Grid:
+    """Undoes `with_merged_buses`, and keeps the loads and limits that a study has changed since."""
     if (filed := grid.filed) is None:
-        return replace(grid, children=children)
-    steps = np.s_[:, : grid.load_mw.shape[1]]
+        return grid
+    found, network = filed.merger, filed.merger.filed
+    if (now := grid.network) is not found.merged:
+        low, high = now.buses.v_min_pu[found.into], now.buses.v_max_pu[found.into]
+        rating_mva = network.branches.rating_mva.copy()
+        rating_mva[found.is_kept] = now.branches.rating_mva
+        network = replace(
+            network,
+            buses=replace(network.buses, v_min_pu=low, v_max_pu=high),
+            branches=replace(network.branches, rating_mva=rating_mva),
+        )
     devices, microgrids, independents = (
         tuple(_at(batch, filed.buses_of(batch.kind, batch.name, batch.bus)) for batch in group)
         for group in (grid.devices, grid.microgrids, grid.independents)
     )
     return replace(
         grid,
-        network=filed.merger.filed,
-        load_mw=filed.load_mw[steps],
-        load_mvar=filed.load_mvar[steps],
+        network=network,
+        load_mw=_shared(grid.load_mw, filed.load_mw, found),
+        load_mvar=_shared(grid.load_mvar, filed.load_mvar, found),
         devices=devices,
         microgrids=microgrids,
         independents=independents,
         children=tuple(
             replace(child, at_bus=int(bus))
-            for child, bus in zip(children, filed.child_bus, strict=True)
+            for child, bus in zip(grid.children, filed.child_bus, strict=True)
         ),
-        areas=None if grid.areas is None else grid.areas[filed.merger.into],
+        areas=None if grid.areas is None else grid.areas[found.into],
         filed=None,
     )
 
 
+def _shared(load: Floats, before: Floats, found: Merger) -> Floats:
+    """A merged bus's load among its own buses, in the proportions that they had."""
+    before = before[:, : load.shape[1]]
+    total = _summed(before, found.into)
+    shared = before * np.divide(load, total, out=np.ones(load.shape), where=total != 0)[found.into]
+    shared[found.heads] += np.where(total == 0, load, 0)
+    return shared
+
+
+def _summed(load: Floats, into: Ints) -> Floats:
+    total = np.zeros((into.max() + 1, load.shape[1]))
+    np.add.at(total, into[into >= 0], load[into >= 0])
+    return total
+
+
 def _moved(grid: Grid, network: Network, into: Ints, heads: Ints) -> Grid:
     """`into` is each bus's position in `network`, or -1. `heads` are the buses that name those."""
-
-    def summed(load: Floats) -> Floats:
-        total = np.zeros((len(heads), load.shape[1]))
-        np.add.at(total, into[into >= 0], load[into >= 0])
-        return total
 
     def placed(group: tuple[Device, ...]) -> tuple[Device, ...]:
         kept = (batch.take(np.flatnonzero(into[batch.bus] >= 0)) for batch in group)
@@ -125,8 +148,8 @@ def _moved(grid: Grid, network: Network, into: Ints, heads: Ints) -> Grid:
     return replace(
         grid,
         network=network,
-        load_mw=summed(grid.load_mw),
-        load_mvar=summed(grid.load_mvar),
+        load_mw=_summed(grid.load_mw, into),
+        load_mvar=_summed(grid.load_mvar, into),
         devices=placed(grid.devices),
         microgrids=placed(grid.microgrids),
         independents=placed(grid.independents),

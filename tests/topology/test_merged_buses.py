@@ -12,6 +12,7 @@ from hierarchy import InfeasibleError, InputError, run
 from hierarchy.grid.merging import merger
 from hierarchy.grid.powerflow import at_set_points, power_flow
 from hierarchy.grid.readers import read_network
+from hierarchy.grid.readers.sources import _case_folder
 
 BUSES = {1: (3, 0, 0), 2: (2, 20, 5), 3: (1, 50, 20), 4: (1, 40, 10), 5: (2, 10, 0)}
 GENERATORS = [(1, 1.02, 20), (2, 1.01, 30), (5, 1.03, 25)]
@@ -129,6 +130,20 @@ def test_a_generator_that_is_merged_with_a_childs_substation_is_still_dispatched
 def test_buses_that_cannot_be_one_are_refused(study, more, message):
     with pytest.raises(InputError, match=message):
         study(case(more=more))
+
+
+@pytest.mark.parametrize("market", ["real_time_market", "flexibility_trading"])
+def test_a_market_gives_each_merged_bus_its_own_load(tmp_path, market):
+    feeder, results = (_case_folder() / "case33bw.m").read_text(), []
+    for reactance in (0, 1e-6):
+        (path := tmp_path / "feeder.m").write_text(
+            f"{feeder}\nmpc.branch(6, 3:4) = [0 {reactance}];"
+        )
+        results.append(run([f"study={market}", f"topology.file={path}", "horizon.steps=2"]))
+    ours, nearly = results
+    assert_allclose(ours["voltage_min"], nearly["voltage_min"])
+    for name in ("load", "p_injection"):
+        assert_allclose(ours[name], nearly[name], rtol=0.01, atol=1e-6)
 
 
 def test_a_rating_that_merging_drops_is_named(study):

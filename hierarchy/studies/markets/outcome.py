@@ -40,7 +40,9 @@ def market_outcome(job: Job, system: System, clear: Clear) -> Outcome:
     solution = with_penalties(system.grid, clear(system.grid, ""))
     outcome = outcome_of(job, system, solution)
     result = outcome.dataset
-    result = result.assign(_of_producers(system.grid, solution, result) | _of_buses(solution))
+    result = result.assign(
+        _of_producers(system.grid, solution, result) | _of_buses(system.grid, solution)
+    )
     own, other = benchmark.figures(result, solution.objective), None
     summary: dict[str, Any] = dict(own)
     if isinstance(solution, Clearing):
@@ -94,15 +96,19 @@ def _of_producers(top: Grid, solution: Solution, result: xr.Dataset) -> dict[str
     }
 
 
-def _of_buses(solution: Solution) -> dict[str, Any]:
+def _of_buses(top: Grid, solution: Solution) -> dict[str, Any]:
     if not isinstance(solution, Clearing) or np.isnan(solution.worst_voltage_pu).all():
         return {}
+    into = top.filed.merger.into if top.filed else slice(None)  # results list merged buses too
     return {
         "worst_voltage": _variable(
-            "bus", solution.worst_voltage_pu.T, "pu", "voltage in the worst shortage"
+            "bus", solution.worst_voltage_pu[into].T, "pu", "voltage in the worst shortage"
         ),
         "shortage_price": _variable(
-            "bus", solution.shortage_price.T, "per MWh", "cost of one more unit of worst shortage"
+            "bus",
+            solution.shortage_price[into].T,
+            "per MWh",
+            "cost of one more unit of worst shortage",
         ),
     }
 

@@ -14,6 +14,7 @@ from hierarchy.devices.supply import Supply
 from hierarchy.errors import InputError
 from hierarchy.settings.root import Settings
 from hierarchy.topology.plants import require_readable
+from hierarchy.topology.renumbering import with_filed_buses, with_merged_buses
 from hierarchy.topology.system import System
 from hierarchy.topology.tree import Grid
 
@@ -22,7 +23,7 @@ SUBSTATION_SHARE = 0.5  # of the peak demand
 
 
 def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
-    grid, market = system.grid, settings.market
+    grid, market = with_filed_buses(system.grid), settings.market
     if settings.topology.market is not None:
         raise InputError(
             f"study={settings.study} takes the top grid's participants from the `market` keys, "
@@ -45,7 +46,7 @@ def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
         devices=(*grid.devices, *placed.producers),
         microgrids=(*grid.microgrids, *aggregators),
     )
-    return grid, placed
+    return with_merged_buses(grid, []), placed
 
 
 def _refuse(study: str, stated: Mapping[str, object], remedy: str) -> None:
