@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +64,7 @@ def _converted(net: Any, label: str) -> Network:
     from pandapower.convert_format import convert_format
 
     findings = Findings(label)
-    if not isinstance(net.f_hz, Real) or not 0 <= net.f_hz < np.inf:
+    if not isinstance(net.f_hz, int | float | np.number) or not 0 <= net.f_hz < np.inf:
         raise InputError(f"{label}: f_hz is {net.f_hz!r:.40}. Give a number, such as 50.")
     controllers, profiles = net.controller.copy(), net.pop("profiles", None)
     net.controller = net.controller.iloc[:0]

@@ -150,7 +150,8 @@ class _Lines:
             self.number += 1
             if not line or line.startswith(("@!", "/")):
                 continue
-            fields, position = [], 0
+            fields: list[str] = []
+            position = 0
             while position < len(line) and line[position] != "/" and len(fields) < _MOST_FIELDS:
                 if not (match := _FIELD.match(line, position)):
                     raise self.fault(
