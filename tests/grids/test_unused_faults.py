@@ -54,7 +54,7 @@ def test_a_cost_that_a_dispatch_needs_stops_it_but_no_check(study, statement, me
     summary = study(statement, "study=check")
     assert summary["status"] == "converged"
     assert re.search(f"would be refused.*{message}", summary["warnings"][0])
-    assert "faulty, but this study does not use it" in " ".join(summary["notes"])
+    assert "faulty, which stops only a study that uses it" in " ".join(summary["notes"])
     with pytest.raises(InputError, match=f"three.m.*{message}"):
         study(statement, PRICE)
 

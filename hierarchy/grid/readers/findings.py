@@ -55,7 +55,7 @@ class Findings:
         """Raises the faults, or gives the network with all else that was found."""
         self.raise_faults()
         places = dict.fromkeys(fault.message.partition(":")[0] for fault in self.deferred)
-        unused = [f"{place}: faulty, but this study does not use it." for place in places]
+        unused = [f"{place}: faulty, which stops only a study that uses it." for place in places]
         return replace(
             network,
             notes=(*network.notes, *self.notes, *unused),
