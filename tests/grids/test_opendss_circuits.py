@@ -202,6 +202,7 @@ def test_includes_are_found_as_on_windows(read, tmp_path):
         ("New Transformer.t windings=4 buses=[b c d e]", "more than 3 windings"),
         ("Set NormVminpu=95", "from 0 to 2"),
         ("Set Frequency=50", "at 50 Hz, where no source gives a voltage"),
+        ("New LineSpacing.s nconds=3\nNew Line.c b c spacing=s wires=[w w w]\ncalcv", "line 9.*w"),
         ("Clear", "defines no circuit"),
         ("DOScmd touch ran", "doscmd is not run"),
         ("dos touch ran", "doscmd is not run"),

@@ -111,14 +111,15 @@ class Guard:
             self._change_folder(_first(rest))
         elif command in ("set", "solve"):
             self._set(rest)
-            if command == "solve":
+            if command == "solve" and not self.faults:
                 self._engine.solve()
         elif command == "setkvbase":
             named = self._named(rest, tuple(allowed.BUS_BASE), "parameter of setkvbase")
             kept = [f"{name}={allowed.BUS_BASE[name](value)}" for name, value in named]
             self._engine.run(" ".join([command, *kept]))
         elif command in allowed.BARE_COMMANDS:
-            self._engine.run(command)
+            if not self.faults:  # OpenDSS can crash on a line that a fault has left without wires
+                self._engine.run(command)
             if command.startswith("clear"):
                 self.catalogue, self.limits_pu = Catalogue(self._engine.run), {}
         elif command in allowed.OUTPUT_COMMANDS:
