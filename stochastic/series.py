@@ -50,7 +50,8 @@ class Series:
 
     @property
     def times(self) -> Times:
-        offset_s = self.offset_s if self.zoned else np.full(len(self.offset_s), np.nan)
+        is_known = self.zoned or self.zone is not None
+        offset_s = self.offset_s if is_known else np.full(len(self.offset_s), np.nan)
         return Times(self.begin_s + self.offset_s, offset_s, self.zone)
 
     @cached_property
@@ -124,6 +125,9 @@ class Series:
             return 0.0
         clock_s = wall_seconds(start)
         if self.anchor == "midnight":
+            if self.zone is not None and start.tzinfo is not None:
+                instant_s = np.array([start.timestamp()])
+                clock_s = (instant_s + offsets_at_instants(self.zone, instant_s)).item()
             # A file that runs from the evening into the night goes on after midnight.
             clock_s %= DAY_S
             return clock_s + DAY_S * (

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +13,7 @@ import numpy as np
 from stochastic.arrays import Bools, Ints
 from stochastic.errors import InputError
 from stochastic.readers.spans import Spans
+from stochastic.readers.text import MAX_BYTES, too_large
 
 MAX_CELLS = 50_000_000
 MAX_ROWS = 10_000_000
@@ -64,13 +66,15 @@ def packed(rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[Rows]:
 
 def collect(parts: Iterable[Rows], source: str, separator: str = "") -> Cells:
     """The rows that are not empty, as one sheet."""
-    kept, height, width = [], 0, 1
+    kept, height, width, length = [], 0, 1, 0
     for cells, lines, counts in parts:
         filled = np.logical_or.reduceat(cells.filled, np.cumsum(counts) - counts)
         if not filled.all():
             cells, lines, counts = cells[filled.repeat(counts)], lines[filled], counts[filled]
         height, width = height + len(lines), max(width, int(counts.max(initial=0)))
         check_size(height, width, source)
+        if (length := length + len(cells.data)) > 4 * MAX_BYTES:  # a workbook can repeat a text
+            raise too_large(source, MAX_BYTES, " once unpacked")
         kept.append(Rows(cells, lines, counts))
     start, size = np.zeros((2, height, width), np.int32)
     row = offset = 0
@@ -105,16 +109,21 @@ def too_many(source: str) -> InputError:
     )
 
 
+def plain(text: str) -> str:
+    """With ordinary letters, brackets and spaces in place of wide and other special ones."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without case, spaces or punctuation: `Energy (kWh)` and `energy_kwh` are one."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", plain(name).casefold())
 
 
 @lru_cache(maxsize=4096)
 def stem(name: str) -> str:
     """The key of a name without the unit or remark that follows it in brackets."""
-    return key(re.split(r"[(\[]", name, maxsplit=1)[0])
+    return key(re.split(r"[(\[]", plain(name), maxsplit=1)[0])
 
 
 def as_id(text: str) -> str:

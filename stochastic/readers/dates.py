@@ -57,8 +57,8 @@ _TIME = re.compile(
 )
 # An interval such as `00:00 - 00:15` stands for its start. A bare hyphen would be a UTC offset.
 _INTERVAL = re.compile(
-    r"(.*?\d:\d\d\S*(?: [ap]m)?(?: \(\w+\))?)(?: [-–] | to |–)"
-    r"(?:[-\d/.]+[ t])?\d\d?:\d\d[-+:\dz]*(?: ?[a-z]{2,4})?(?: \(\w+\))?"
+    r"(.*?\d:\d\d\S*(?: [ap]m)?(?: \([\w/]+\))?)(?: [-–] | to |–)"
+    r"(?:[-\d/.]+[ t])?\d\d?:\d\d[-+:\dz]*(?: ?[a-z]{2,4})?(?: \([\w/]+\))?"
 )
 _HYPHENATED = re.compile(r"(?<![\d:])(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 _YEARLESS = re.compile(

@@ -205,7 +205,7 @@ def _is_caption(row: list[str], valued: list[int]) -> bool:
 
 def _is_footer(row: list[str], valued: list[int]) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or _SUMMARY.match(filled[0]):
+    if not filled or _SUMMARY.match(filled[0]) or any(row[c].lower() == "totals" for c in valued):
         return bool(filled)
     return len(valued) > 1 and len(filled) <= 2 and not any(is_value(cell) for cell in filled)
 

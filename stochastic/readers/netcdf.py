@@ -91,7 +91,7 @@ def _zoning(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> Zoni
     is_result = time.attrs.get("long_name") == STEP_START  # ours give their offset if they have one
     if settings.timezone or is_result or time.dtype.kind in "OSU":
         return Zoning((settings.timezone,))
-    return Zoning(("UTC",), "by the convention of netCDF. Set `timezone` if they are local")
+    return Zoning(("UTC", None), "by the convention of netCDF. Set `timezone` if they are local")
 
 
 def _row_times(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> RowTimes:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stochastic.readers.cells import stem
 
@@ -20,11 +20,17 @@ class Publisher:
     labels: tuple[str, ...] = ()  # the column that says whose value a row holds
     ignored: tuple[str, ...] = ()  # columns that only look like the time
     unitless: tuple[str, ...] = ()  # columns whose name is not their unit
-    unit: str = ""  # of `values`, where the legend was cut off
+    unit: str = ""  # of `values`, where the file does not state it
     rows: tuple[str, str] | None = None  # the column and value to keep if the user names none
 
 
 ENTSOE = Publisher("ENTSO-E", ("mtu",), date_order="dmy", values=("dayaheadprice",))
+ENTSOE_LIBRARY = Publisher(
+    "ENTSO-E",
+    ("datetime", "resolutioncode"),
+    zone="UTC",
+    values=("price", "totalload", "totalloadvalue", "actualgenerationoutput"),
+)
 NYISO = Publisher(
     "NYISO",
     ("timestamp", "ptid|fuelcategory|nyiso"),
@@ -58,7 +64,13 @@ ELEXON = Publisher(
     zone="Europe/London",
     date_order="dmy",
     labels=("fueltype", "bmunit", "dataprovider", "psrtype"),
+)
+ELEXON_METERED = replace(
+    ELEXON,
+    marks=(*ELEXON.marks, "halfhourendtime"),
     ignored=("halfhourendtime",),
+    values=("quantity",),
+    unit="MWh",
 )
 PVGIS = Publisher(
     "PVGIS",
@@ -72,7 +84,10 @@ PVWATTS = Publisher(
     "PVWatts", ("month", "day", "hour", "acsystemoutput"), values=("acsystemoutput",)
 )
 NINJA = Publisher("renewables.ninja", ("time", "localtime", "electricity"), values=("electricity",))
-_PUBLISHERS = (ENTSOE, NYISO, CAISO, ERCOT, ELEXON, PVGIS, PVWATTS, NINJA)
+_PUBLISHERS = (
+    *(ENTSOE, ENTSOE_LIBRARY, NYISO, CAISO, ERCOT, ELEXON_METERED, ELEXON),
+    *(PVGIS, PVWATTS, NINJA),
+)
 
 
 def publisher_of(columns: Sequence[str], remarks: Sequence[str]) -> Publisher:

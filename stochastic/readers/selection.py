@@ -7,7 +7,7 @@ import numpy as np
 
 from stochastic.arrays import Bools
 from stochastic.errors import InputError
-from stochastic.readers.cells import as_id, listed, quoted
+from stochastic.readers.cells import as_id, listed, plain, quoted
 
 if TYPE_CHECKING:
     from stochastic.readers.table import Table
@@ -16,13 +16,11 @@ if TYPE_CHECKING:
 def wanted_rows(table: "Table", index: int, values: Sequence[str]) -> Bools:
     """Those that have one of these values in the column, whatever its letter case."""
     texts, which = table.cells(index).distinct()
-    kept, loose = np.zeros(len(texts), dtype=bool), [_loose(text) for text in texts]
+    kept, written = np.zeros(len(texts), dtype=bool), [plain(text) for text in texts]
     for value in values:
-        matches = (
-            [text == value for text in texts]
-            if value in texts
-            else [text == _loose(value) for text in loose]
-        )
+        matches = [text == plain(value) for text in written]
+        if not any(matches):
+            matches = [_loose(text) == _loose(plain(value)) for text in written]
         if not any(matches):
             raise InputError(
                 f"{table.source} has no row with {quoted(value)} in the column "
@@ -33,5 +31,5 @@ def wanted_rows(table: "Table", index: int, values: Sequence[str]) -> Bools:
 
 
 def _loose(text: str) -> str:
-    text = as_id(" ".join(text.casefold().split()))
+    text = as_id(text.casefold())
     return text.lstrip("0") or "0" if text.isdigit() else text

@@ -14,6 +14,7 @@ from stochastic.readers.cache import read_once
 from stochastic.readers.cells import MISSING, as_id, check_size, listed, quoted, stem
 from stochastic.readers.netcdf import is_netcdf, read_netcdf
 from stochastic.readers.numbers import is_number
+from stochastic.readers.remarks import rating_in_remarks
 from stochastic.readers.reshape import label_column, unrolled, widened
 from stochastic.readers.row_times import RowTimes, occurrence
 from stochastic.readers.settings import SeriesFile
@@ -21,8 +22,8 @@ from stochastic.readers.table import Table, parse_table
 from stochastic.readers.table_units import listed_units, stated_units, unit_column
 from stochastic.readers.text import read_bytes
 from stochastic.readers.time_axis import lay_out
-from stochastic.readers.time_columns import TIME_NAMES, find_time_columns, read_row_times
-from stochastic.readers.units import rating_in_remarks
+from stochastic.readers.time_columns import TIME_NAMES, find_time_columns
+from stochastic.readers.time_reading import read_row_times
 from stochastic.series import Series
 
 _ID = re.compile(r"(?i:(?:\b|_|pt)id)$|[a-z]I[dD]$")
@@ -51,8 +52,10 @@ def _read(settings: SeriesFile) -> Series:
         notes.append(f"{series.source} has times of day but no dates, so it {use}.")
     if series.anchor == "year":
         notes.append(
-            f"{series.source} is a typical year, so it is laid on the horizon's dates, without "
-            "clock changes. A 29 February that it lacks repeats the 28th."
+            f"{series.source} is a typical year, so it is laid on the horizon's dates, and a "
+            "29 February that it lacks repeats the 28th."
+            + " If it is in standard time, name the zone with `timezone`."
+            * (not series.zoned)
         )
     series.values.flags.writeable = False  # callers share it
     return replace(series, notes=(*series.notes, *notes))

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import (
     BeforeValidator,
@@ -14,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from stochastic.clock import standard_offset
 from stochastic.section import Section
 
 
@@ -73,9 +73,9 @@ class TableFile(Section):
     def _known_zone(cls, name: str | None) -> str | None:
         try:
             if name is not None:
-                ZoneInfo(name)
+                standard_offset(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError("is not a time zone such as Europe/Oslo or UTC") from None
+            raise ValueError("is not a time zone such as Europe/Oslo, UTC or UTC+01:00") from None
         return name
 
     @classmethod

@@ -59,6 +59,7 @@ class Table:
                 "lies beyond the last column of the header. Name every column, and put quotation "
                 "marks around values that hold the separator, such as a decimal comma",
             )
+            self.notes.append(f"{self.source}: {self.columns[-1]} has no name in the header.")
 
     def keep(self, column: Column, values: Sequence[str]) -> None:
         """Only the rows that have one of these values in the column."""

@@ -17,7 +17,8 @@ from stochastic.clock import (
 from stochastic.readers import dates
 from stochastic.readers.cells import MISSING, quoted, stem
 from stochastic.readers.numbers import is_number
-from stochastic.readers.zones import Zones, zones_in, zones_in_remarks
+from stochastic.readers.remarks import zones_in_remarks
+from stochastic.readers.zones import Zones, zones_in
 
 if TYPE_CHECKING:
     from stochastic.readers.table import Table

@@ -4,13 +4,13 @@ from stochastic.arrays import Bools, Floats
 from stochastic.readers.cells import key, quoted, stem
 from stochastic.readers.conversion import Wanted, agreed, misfit
 from stochastic.readers.layout import is_units
+from stochastic.readers.remarks import units_in_remarks
 from stochastic.readers.table import Table
 from stochastic.readers.units import (
     Unit,
     is_unit,
     unit_in_cell,
     units_in_name,
-    units_in_remarks,
     without_unit,
 )
 
@@ -22,7 +22,7 @@ def unit_column(table: Table) -> int | None:
     """A column that gives each row's unit. One called `unit` may name generators instead."""
     for index, name in enumerate(table.columns[:100]):
         sample = table.sample(index) if stem(name) in _UNIT_NAMES else []
-        if sample and (stem(name) not in _UNIT_NAMES[:2] or any(map(is_unit, sample))):
+        if sample and (stem(name) != "unit" or any(map(is_unit, sample))):
             return index
     return None
 
@@ -37,8 +37,7 @@ def stated_units(table: Table, columns: list[int]) -> list[tuple[Unit, ...]]:
     """For each column, from its header and the rows below that, or else from the remarks."""
     are_units = [is_units(row) for row in table.caption_rows]
     publisher, beside, found = table.publisher, table.columns[:100], []
-    said = " ".join(table.remarks).lower()
-    general = units_in_remarks(table.remarks, "")
+    remarked = units_in_remarks(table.remarks, table.columns[:1000])
     for index in columns:
         name = table.columns[index]
         units = () if stem(name) in publisher.unitless else units_in_name(name, beside)
@@ -47,8 +46,8 @@ def stated_units(table: Table, columns: list[int]) -> list[tuple[Unit, ...]]:
                 unit_in_cell(row[index], "row of units") if of_units else units_in_name(row[index])
             )
         if all(unit.kind == "money" for unit in units):
-            units += units_in_remarks(table.remarks, name) if name.lower() in said else general
-        if not units and publisher.unit and stem(name) in publisher.values:
+            units += remarked.get(name) or remarked.get("", ())
+        if publisher.unit and stem(name) in publisher.values and not any(u.certain for u in units):
             units = unit_in_cell(publisher.unit, f"origin, {publisher.name}")
         if any(unit.kind == "share" for unit in units) and "%" in "".join(table.sample(index)):
             units = ()  # such cells are read as shares

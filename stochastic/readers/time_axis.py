@@ -45,7 +45,7 @@ def lay_out(times: RowTimes, unplaced: Series, settings: SeriesFile) -> Series:
     else:
         begin_s, end_s = marks_s, _reach(marks_s, step_s, bool(stated_s))
     is_dated = times.anchor in ("date", "year")
-    shown = (settings.timezone or zone) if is_dated else None
+    shown = (settings.timezone or zone) if is_dated else zone
     if shown is not None and times.anchor == "date" and (zoned or times.ends or shown != zone):
         offset_s = offsets_at_instants(shown, begin_s)
     is_in_order = np.array_equal(rows, np.arange(len(unplaced.lines)))

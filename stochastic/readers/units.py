@@ -1,11 +1,12 @@
-"""Units as people write them: in a header, in a cell of their own, or in a remark."""
+"""Units as people write them: in a header, or in a cell of their own."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
+
+from stochastic.readers.cells import plain
 
 # `yield` is energy for each unit of rating, such as kWh/kWp. `money` is a currency alone.
 Kind = Literal["power", "energy", "price", "money", "share", "yield", "unknown"]
@@ -32,6 +33,7 @@ _SPELLINGS = [
     (re.compile(pattern), symbol)
     for pattern, symbol in (
         (r"(?:(k)ilo|(m)ega|(g)iga|(t)era)[ -]?watt(?:s\b)?", r" \1\2\3\4w"),
+        (r"\b([kmg]) w(h?)\b", r"\1w\2"),
         (r"\bwatts?(?=\b|hour|stunde)", "w"),
         (r"(?:(?<=[kmg]w)|(?<=\bw))[ ·*.-]?(?:hours?|hrs?|stunden?|heures?)\b", "h"),
         (r"(?<=[^\W\d])([kmg]wh)", r" \1"),
@@ -85,7 +87,7 @@ _COMPASS = re.compile(r"(?i)(?:^|[\W_])[nse]\W*$")
 
 
 def _tidy(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text[:300]).replace("GBp", "GBX").replace("C$", "CAD")
+    text = plain(text[:300]).replace("GBp", "GBX").replace("C$", "CAD")
     text = " ".join(_CAMEL.sub(" ", text).lower().replace("_", " ").split())
     for pattern, symbol in _SPELLINGS if "w" in text else ():
         text = pattern.sub(symbol, text)
@@ -146,9 +148,9 @@ def _price(currency: str, factor: float, is_energy: bool, after: str, shown: str
 
 
 @lru_cache(maxsize=4096)
-def _alone(text: str) -> Unit | None:
+def unit_of(text: str) -> Unit | None:
     """The unit of a text that is meant to be one, or None if it is not known."""
-    shown = text.strip(" ()[]")
+    shown = plain(text).strip(" ()[]")
     tidy = _tidy(shown).removeprefix("in ")
     if unit := _in_watts(tidy, shown):
         return unit
@@ -164,7 +166,7 @@ def _alone(text: str) -> Unit | None:
 
 def is_unit(text: str) -> bool:
     """Whether the cell is a unit and nothing else. `load_kw` is a name."""
-    unit = _alone(text) if len(text) <= 20 and not text[:1].isdigit() else None
+    unit = unit_of(text) if len(text) <= 20 and not text[:1].isdigit() else None
     if unit is None or unit.kind == "unknown":
         return unit is not None and len(text) > 1 and not _BRACKETS.search(text)
     tidy = _tidy(unit.text).removeprefix("in ")
@@ -179,17 +181,18 @@ def unit_in_cell(text: str, place: str) -> tuple[Unit, ...]:
     """Of a cell or an attribute that is there to give the unit."""
     if text.strip(" ()[]").lower() in ("", "none", "n/a", "na", "nan", "-"):
         return ()
-    return (replace(_alone(text) or Unit("unknown", 1.0, text), place=place),)
+    return (replace(unit_of(text) or Unit("unknown", 1.0, text), place=place),)
 
 
 def units_in_name(name: str, others: Sequence[str] = ()) -> tuple[Unit, ...]:
     """Those in brackets, and that of the rest. `others` are the names beside this one."""
+    name = plain(name[:300])
     if not re.search(r"(?i)[w(\[%]|pu$|pct|percent|va", name):
         return ()
     found = []
     for match in _BRACKETS.finditer(name):
         inside = match[1] or match[2] or ""
-        unit = _alone(inside)
+        unit = unit_of(inside)
         # Square brackets are the usual mark of a unit. Codes such as [DE] are none.
         if unit is None and match[2] and inside.isalpha() and not inside.isupper():
             unit = Unit("unknown", 1.0, inside)
@@ -198,7 +201,7 @@ def units_in_name(name: str, others: Sequence[str] = ()) -> tuple[Unit, ...]:
     rest = _tidy(_BRACKETS.sub(" ", name))
     unit = _in_watts(rest, name)
     if unit is None and (last := re.search(r"(?:^| )(pu|pct|percent|[km]va[rh]*)$|(%)$", rest)):
-        unit = _alone(last[1] or last[2])
+        unit = unit_of(last[1] or last[2])
     if unit and not (found and (unit.kind == "unknown" or re.search(r"\d ?[kmg]?w", rest))):
         found.append(unit)
     if found and re.search(r"(?i)(?:^|[\W_])w\W*$", name) and any(map(_COMPASS.search, others)):
@@ -215,46 +218,8 @@ def units_in_name(name: str, others: Sequence[str] = ()) -> tuple[Unit, ...]:
 
 def without_unit(name: str) -> str:
     """`18 (kW)` and `energy_wh` without their units."""
-    bare = _BRACKETS.sub(lambda match: "" if _alone(match[0]) else match[0], name).strip()
+    bare = _BRACKETS.sub(
+        lambda match: "" if unit_of(match[0]) else match[0], plain(name[:300])
+    ).strip()
     last = re.fullmatch(r"(?i)(.+?)(?:[ _]in)?[ _,]*([kmg]wh?|(?<=[ _])wh?|wh|(?<=power)w)", bare)
     return last[1] if last else bare
-
-
-def units_in_remarks(remarks: Sequence[str], column: str) -> tuple[Unit, ...]:
-    """What titles, comments and legends say of this column, or else of all columns."""
-    own: list[Unit] = []
-    general: list[Unit] = []
-    said_of = re.compile(
-        rf'(?i)(?<![\w(]){re.escape(column)}(?: (?:is |are )?in |"?[:=] ?"?|(?= ?[(\[]))([^,;"]+)'
-    )
-    for remark in remarks:
-        line = remark[:2000].lstrip("# ")
-        if column and (match := said_of.search(line)):
-            is_legend = match.start() == 0 or "unit" in line.lower()
-            if not re.search(r"[)\]]:?(?:\s|,)+[\d.]+$", line):
-                said = units_in_name(match[1])
-                own += [replace(unit, certain=unit.certain and is_legend) for unit in said]
-        elif match := re.match(
-            r"(?i)(?:units?|einheit|unité)(?: of measure\w*)?[:=, ]+(\S+)$", line
-        ):
-            general += unit_in_cell(match[1], "")
-        elif match := re.match(
-            r"(?i)(?:all )?(?:values|data|figures|units?:?)(?: are)? in (\S+?)\.?$", line
-        ):
-            general += filter(None, [_alone(match[1])])
-        elif re.search("(?i)w", line) and not re.search(r"[:,]\s*-?[\d.]+$", line):
-            pairs = re.findall(
-                r"(?i)\b(?:in|units?:) ([^\s,;]+(?: per \w+)?)|[(\[]([^()\[\]]+)[)\]]", line
-            )
-            found = (_alone((word or inside).rstrip(".")) for word, inside in pairs)
-            general += [replace(unit, certain=False) for unit in found if unit]
-    return tuple(replace(unit, place="remarks") for unit in own or general)
-
-
-def rating_in_remarks(remarks: Sequence[str]) -> float | None:
-    """The plant's rating in MW, as PVGIS, PVWatts and renewables.ninja give it."""
-    rating = r'(?i)(?:nominal power.*\(kwp\)|dc system size \(kw\)|"?\bcapacity"?(?=: "))[:,\s"]+'
-    found = (re.search(rating + r"(\d+(?:[.,]\d+)?)", remark[:2000]) for remark in remarks)
-    return next(
-        (float(match[1].replace(",", ".")) / 1000 or None for match in found if match), None
-    )

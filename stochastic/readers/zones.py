@@ -1,11 +1,11 @@
-"""Time zones as files state them: in a header, a cell or a remark."""
+"""Time zones as files state them: by name, by abbreviation or by offset."""
 
 import re
-from collections.abc import Sequence
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from stochastic.clock import HOUR_S, fixed_zone
+from stochastic.readers.cells import plain
 from stochastic.readers.dates import ZONE_HOURS
 
 # The zones that a statement may mean, the likelier first. "CET" is often written all year round.
@@ -46,6 +46,7 @@ def _named(name: str) -> str | None:
 
 def zones_in(text: str) -> Zones:
     """What a time column's header, or a text that is there to give a zone, says."""
+    text = plain(text[:300])
     if (match := _NAMED.search(text)) and (name := _named(match[0])):
         return (name,)
     text = re.sub(r"(?i)(time|date|stamp)(?=utc|gmt|cet)|(utc|gmt)(?=time|date)", r"\1\2 ", text)
@@ -78,25 +79,3 @@ def zones_in(text: str) -> Zones:
         if marks(prevailing):
             return (zone,)
     return (fixed_zone(_HOURS[word[1]] * HOUR_S),) if (word := marks("jst")) else ()
-
-
-def zones_in_remarks(remarks: Sequence[str], column: str) -> Zones:
-    """What titles and comments say of this column, or else of all times."""
-    link = r"(?: (?:is|are|given|shown|expressed|reported|stated))*(?: in\b|\"?[:=]| ?(?=[(\[]))"
-    subjects = (
-        rf"(?<!\w){re.escape(column)}{link}",
-        r"\b(?:time[ _]?zone|tz|zeitzone|utc[ _]offset)\b(?: is)?[\"':=, ]*",
-        rf"(?:\b(?:times|time ?stamps?|dates|hours)|^\W*time)(?:{link}| are\b)",
-    )
-    for subject in subjects:
-        pattern = re.compile(rf"(?i){subject}[ \"']*([^,;\"]+)")
-        for remark in remarks:
-            match = pattern.search(remark[:2000])
-            # The time at which a report was made says nothing about its rows.
-            if match and not re.search(r"\d[-/.]\d\d?[-/.]\d|(?<![-+\d])\d\d?:\d\d", match[1]):
-                said = re.split(r"\. | and ", match[1].strip())[0]
-                if zones := zones_in(
-                    f"+{said}" if said[:1].isdigit() and "zone" in match[0].lower() else said
-                ):
-                    return zones
-    return ()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from table_files import horizon, moments, save
 
+from experiments import reading
 from experiments.downloads import DOWNLOADS, steps_of
 from stochastic.errors import InputError
 from stochastic.readers.conversion import converted
@@ -105,6 +106,20 @@ def test_a_single_quarter_hour_of_ercot(tmp_path):
     series = read_series(save(tmp_path, f"{header},DSTFlag\n11/03/2024,2,2,HB_NORTH,19.1,Y\n"))
     assert series.start == datetime(2024, 11, 3, 7, 15, tzinfo=UTC)
     assert series.end_s - series.begin_s == [900]
+
+
+def test_elexon_meters_energy_by_the_half_hour(tmp_path):
+    rows = [f"2023-09-01,{p},09/01/2023 {p // 2 - 1:02}:{p % 2 * 30:02}:00,3" for p in (20, 21)]
+    head = "SettlementDate,SettlementPeriod,HalfHourEndTime,Quantity"
+    file = SeriesFile(file=save(tmp_path, "\n".join([head, *rows])))
+    series = converted(read_series(file), file, "power", 1, [])
+    assert series.single(horizon("2023-09-01 08:30Z", 1)) == [6]
+
+
+def test_the_benchmark_reads_every_file(capsys):
+    reading.main(["--days", "1", "--repeats", "1"])
+    rows = capsys.readouterr().out.splitlines()
+    assert [row.split(" | ")[0][2:] for row in rows[2 : 2 + len(DOWNLOADS)]] == list(DOWNLOADS)
 
 
 def zipped(folder, **members):

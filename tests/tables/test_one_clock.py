@@ -44,6 +44,7 @@ def series_of(folder, head, row, times=NOON, **keys):
         ("date,Hour beginning (Pacific Time),a", "{t:%Y-%m-%d,%H},1", -7),
         ("time,a\nUTC,MW", "{t},1", 0),
         ("time,a", "{t} (CEST),1", 2),
+        ("MTU,a", "{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y %H}:59 (CET/CEST),1", 2),
         ("# timezone: America/New_York\ntime,a", "{t},1", -4),
         ("# All times are in UTC.\ntime,a", "{t},1", 0),
         ("Time zone,UTC+05:30\ntime,a", "{t},1", 5.5),
@@ -204,6 +205,19 @@ def test_a_log_keeps_its_local_times_of_day(tmp_path, logged, start, hours):
 def test_a_history_with_offsets_meets_the_horizon_at_the_same_instant(tmp_path):
     history = series_of(tmp_path, "time,a", "{t}-08:00,{t.hour}", moments("2023-01-01", 48))
     assert whole_days(history, horizon("2024-02-01 20:00Z", 1)).values.ravel().tolist() == [12, 12]
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "keys"),
+    [
+        ("time,a", "{t:%H:%M},{i}", {"timezone": "UTC+02:00"}),
+        ("time (CEST),a", "{t:%H:%M},{i}", {}),
+        ("time,a", "{t:%H:%M}+02:00,{i}", {}),
+    ],
+)
+def test_a_file_of_one_day_may_have_a_zone(tmp_path, head, row, keys):
+    day = series_of(tmp_path, head, row, moments("2024-01-01", 24), **keys)
+    assert day.single(horizon("2024-07-01 21:00Z", 2)).tolist() == [23, 0]
 
 
 def test_two_tables_on_different_clocks_leave_the_start_open(tmp_path):

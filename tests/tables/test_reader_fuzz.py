@@ -8,8 +8,10 @@ import pytest
 import xarray as xr
 from table_files import horizon, moments, save_workbook
 
+from experiments.downloads import DOWNLOADS, steps_of
 from stochastic.errors import InputError
 from stochastic.history import whole_days
+from stochastic.readers.conversion import converted
 from stochastic.readers.series import read_series
 from stochastic.readers.sessions import read_sessions
 from stochastic.readers.settings import LogFile, SeriesFile
@@ -91,6 +93,22 @@ def test_damaged_text(tmp_path, header):
     rows = [TEMPLATES[header].format(t=t, h=t.hour + 1, i=i) for i, t in enumerate(TIMES)]
     read = as_log if "kwh" in header else as_series
     survives(tmp_path / "a", "\n".join([header, *rows]).encode(), read, RUNS)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", DOWNLOADS)
+def test_damaged_downloads(tmp_path, name):
+    layout = DOWNLOADS[name]
+    steps = steps_of(layout.zone, "2024-03-31", 1, layout.minutes)[:10]
+
+    text = layout.text(steps, [0.5] * 10)
+
+    def read(path, options):
+        file = SeriesFile(file=path, **(options | layout.keys))
+        series = converted(read_series(file), file, "price" if "rice" in text else "power", 1, [])
+        return series.on(horizon(steps[0][0].isoformat(), 3, 15))
+
+    survives(tmp_path / "a", text.encode(), read, RUNS // 10)
 
 
 def test_damaged_workbooks(tmp_path):

@@ -7,12 +7,13 @@ from table_files import moments, save
 
 from stochastic.errors import Doubt, InputError
 from stochastic.readers.conversion import converted
+from stochastic.readers.remarks import units_in_remarks, zones_in_remarks
 from stochastic.readers.series import read_series
 from stochastic.readers.sessions import read_sessions
 from stochastic.readers.settings import LogFile, SeriesFile, TableFile
-from stochastic.readers.units import is_unit, units_in_name, units_in_remarks, without_unit
+from stochastic.readers.units import is_unit, units_in_name, without_unit
 from stochastic.readers.vehicles import read_vehicles
-from stochastic.readers.zones import zones_in, zones_in_remarks
+from stochastic.readers.zones import zones_in
 
 TIMES = moments("2024-06-01 10:00", 2, 15)
 
@@ -33,7 +34,7 @@ def factor(tmp_path):
 NAMES = {
     ("power", 1e-6): "P (W)|pv_w|AC Power [Watt]|PowerW|output in watts|P (Wac)|W",
     ("power", 1e-3): "P (kW)|kWac|pvKW|kWel|Last in kW|load_kw_dc|P [kilowatts]|load (kWh/h)|"
-    "PV 5 kWp (kW)|bus18_kW|ActivePowerKW|kW per household",
+    "PV 5 kWp (kW)|bus18_kW|ActivePowerKW|Load (K W)|Load（ｋＷ）|kW per household",
     ("power", 1): "load|MW|P (MWe)|Load [MWh/h]|Load (north)|Load (FR)|Load [DE]|BHKW|W Texas|"
     "309_WIND_1|Load (1)|wind_2MW|PV 5 kWp|two|WT|G(i)|Megawatt",
     ("power", 1e3): "wind_GW",
@@ -98,6 +99,15 @@ def test_places_of_a_unit(factor, head, more):
 )
 def test_what_is_no_unit_of_the_column(factor, head):
     assert factor(head, "power", row="{t},8" + ",8" * ("_N" in head)) == (1, [])
+
+
+def test_a_remark_on_one_column_says_nothing_of_another(factor):
+    assert factor("# load in kW\ntime,solar,load", "power", row="{t},8,8", column="solar") == (
+        1,
+        [],
+    )
+    with pytest.raises(InputError, match="capacity_mw"):
+        factor("# Units: time in UTC, other columns are capacity factors [0-1]\ntime,a", "power")
 
 
 def test_an_attribute_of_netcdf(tmp_path):
@@ -184,7 +194,7 @@ def test_a_log_with_a_scale_a_misfit_or_no_unit(tmp_path):
 )
 def test_any_text_gives_usable_units_and_zones(parts):
     text = "".join(parts)
-    units = units_in_name(text) + units_in_remarks([text], "p")
+    units = units_in_name(text) + units_in_remarks([text], ["p"]).get("p", ())
     assert all(0 < unit.factor < np.inf for unit in units)
     assert len(without_unit(text)) <= len(text) and is_unit(text) in (True, False)
     for zone in zones_in(text) + zones_in_remarks([text], "p"):

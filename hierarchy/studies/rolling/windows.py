@@ -78,9 +78,8 @@ def _device(batch: Device, steps: slice, state: Floats, policy: Policy) -> Devic
         available, cost = batch.available_mw[:, steps], batch.cost_per_mwh[:, steps]
         return replace(batch, available_mw=available, cost_per_mwh=cost)
     if isinstance(batch, Supply):
-        return replace(
-            batch, price=batch.price[:, steps], previous_mw=state if len(state) else None
-        )
+        previous_mw = state if len(state) else batch.previous_mw
+        return replace(batch, price=batch.price[:, steps], previous_mw=previous_mw)
     assert isinstance(batch, outcome.AnyMicrogrids)
     if policy == "uncontrolled":
         batch = replace(batch, connection_mw=np.full(len(batch), np.inf))
