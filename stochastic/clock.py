@@ -45,6 +45,7 @@ def _rules(zone: str) -> tzinfo:
     return ZoneInfo(zone)
 
 
+@lru_cache(maxsize=4096)
 def _offset(zone: str, clock_s: float, fold: int = 0) -> float:
     moment = _EPOCH + timedelta(0, float(clock_s))
     offset = _rules(zone).utcoffset(moment.replace(fold=1) if fold else moment)
@@ -59,7 +60,7 @@ def standard_offset(zone: str) -> float:
 @lru_cache(maxsize=65536)
 def clock_change(zone: str, day_s: float) -> tuple[float, float] | None:
     """When the skipped or repeated time of that day begins, and by how much the clock moves."""
-    if _offset(zone, day_s) == _offset(zone, day_s + DAY_S - 1, fold=1):
+    if _offset(zone, day_s) == _offset(zone, day_s + DAY_S - 1, 1):
         return None
     for clock_s in np.arange(day_s, day_s + DAY_S, 900):
         if move_s := _offset(zone, clock_s, fold=1) - _offset(zone, clock_s):

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.results.console import Table
+from hierarchy.results.variables import time_axes
 
 MAX_NUMBERS = 50_000_000  # of the points' own variables, over the whole sweep
 
@@ -91,8 +93,9 @@ def _add_variables(
     """The points' numeric variables, on the union of their buses, times and other labels."""
     labels: dict[Any, Any] = {}
     layouts: dict[Any, Any] = {}
-    label_attrs = {}
+    label_attrs, offsets = {}, set()
     for _, result in _opened(points):
+        offsets |= {result["time"].attrs.get("utc_offset")} if "time" in result else set()
         usable = {d: i for d, i in result.indexes.items() if i.is_unique and d not in dataset}
         for dim, index in usable.items():
             joined = labels[dim].append(index).unique() if dim in labels else index
@@ -123,6 +126,10 @@ def _add_variables(
                 text = index.astype(str) if index.dtype == object else index
                 dataset.coords[dim] = (dim, text, label_attrs[dim])
         dataset[name] = ((*keys, *dims), values, attrs)
+    if "time" in dataset.coords:
+        shared = offsets.pop() if len(offsets) == 1 else None
+        offset = datetime.strptime(shared, "%z").utcoffset() if shared else None
+        dataset.coords.update(time_axes(dataset["time"].values, offset))
     note = (
         f"Too large for the sweep's result.nc, and so only in each point's: {', '.join(left_out)}."
     )

@@ -1,11 +1,12 @@
 """The dimensions, unit and meaning of each variable of a dispatch's dataset."""
 
+from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from stochastic.clock import STEP_START, fixed_zone
+from stochastic.clock import STEP_START
 from stochastic.horizon import Horizon
 
 _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
@@ -96,21 +97,19 @@ VARIABLES = {
 }
 
 
-def time_axes(horizon: Horizon) -> dict[str, xr.Variable]:
-    """Each step's start on the clock of the horizon's start, and in UTC if that clock is known.
+def time_axes(times: Any, offset: timedelta | None) -> dict[str, xr.Variable]:
+    """The steps' starts on a clock with this UTC offset, and in UTC if that is known.
 
     netCDF tools take any time for UTC, so `time` says that it is not.
     """
-    start = np.datetime64(horizon.start.replace(tzinfo=None), "us")
-    elapsed_us = np.round(np.arange(horizon.steps) * horizon.step_minutes * 60e6)
-    times = (start + elapsed_us.astype("m8[us]")).astype("M8[ns]")
-    if (offset := horizon.start.utcoffset()) is None:
-        comment = "Local time in a zone that the inputs do not state. Do not take it for UTC."
+    if offset is None:
+        comment = "Local time, with no single known UTC offset. Do not take it for UTC."
         return {"time": xr.Variable("time", times, {"long_name": STEP_START, "comment": comment})}
+    zone = timezone(offset)
     local = {
         "long_name": STEP_START,
-        "utc_offset": f"{horizon.start:%z}",
-        "comment": f"On the clock {fixed_zone(offset.total_seconds())} throughout. See time_utc.",
+        "utc_offset": f"{datetime(2000, 1, 1, tzinfo=zone):%z}",
+        "comment": f"On the clock {zone} throughout. See time_utc.",
     }
     utc = {"long_name": f"{STEP_START} in UTC", "standard_name": "time", "utc_offset": "+0000"}
     return {
@@ -125,7 +124,10 @@ def labelled(arrays: dict[str, Any], horizon: Horizon) -> xr.Dataset:
     What only describes an item, such as its grid, becomes a coordinate.
     """
     variables: dict[str, xr.Variable] = {}
-    coordinates = time_axes(horizon)
+    start = np.datetime64(horizon.start.replace(tzinfo=None), "us")
+    elapsed_us = np.round(np.arange(horizon.steps) * horizon.step_minutes * 60e6)
+    times = (start + elapsed_us.astype("m8[us]")).astype("M8[ns]")
+    coordinates = time_axes(times, horizon.start.utcoffset())
     for name, values in arrays.items():
         dimensions, unit, meaning = VARIABLES.get(name, ((name,), "1", name))
         is_result = len(dimensions) > 1 or (dimensions == ("round",) and name != "round")

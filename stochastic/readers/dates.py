@@ -153,6 +153,8 @@ def time_of_day(text: str) -> tuple[float, float] | None:
 
 
 def midnight(year: int, month: int, day: int) -> float | None:
+    if month > 12:  # as in half the dates that are tried in both orders
+        return None
     try:
         ordinal = date(year, month, day).toordinal()
     except (ValueError, OverflowError):

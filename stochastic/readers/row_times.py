@@ -32,6 +32,9 @@ def occurrence(labels: Floats) -> Ints:
     """How often each label has come before."""
     if (np.diff(labels) > 0).all():
         return np.zeros(len(labels), dtype=int)
+    is_dense = labels.dtype.kind == "i" and 0 <= labels.min() <= labels.max() < 4 * len(labels)
+    if is_dense and np.bincount(labels).max() == 1:
+        return np.zeros(len(labels), dtype=int)
     order = np.argsort(labels, kind="stable")
     counts = np.empty(len(labels), dtype=int)
     counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])

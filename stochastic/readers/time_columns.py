@@ -8,7 +8,7 @@ import numpy as np
 
 from stochastic.readers import dates
 from stochastic.readers.cells import key, stem
-from stochastic.readers.numbers import is_number
+from stochastic.readers.numbers import is_number, number
 from stochastic.readers.settings import SeriesFile
 from stochastic.readers.table import Table
 from stochastic.readers.table_times import (
@@ -67,8 +67,10 @@ def _role(table: Table, column: int, stated: bool) -> str | None:
         return "clock"
     if not sample:
         return None
-    if numeric and timely and dates.counted_stamps(table.parse_numbers(column)[0]):
-        return "date"
+    if numeric and timely:
+        values = [number(cell, "." if "," not in cell else ",") for cell in sample]
+        if dates.counted_stamps(np.array(values, dtype=float)):
+            return "date"
     if role == "stamp" or (stated and role is None):
         hours = re.search(r"[(\[](h|hours?)[)\]]", name.lower())
         return "date" if not numeric else "hour" if hours else "step"

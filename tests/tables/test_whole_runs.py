@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from table_files import moments, save
+from table_files import horizon, moments, save
 
 import hierarchy
 from hierarchy.config import load_settings
+from hierarchy.results.sweep import SweepPoint, sweep_dataset
+from hierarchy.results.variables import labelled
+from hierarchy.results.writing import write_dataset
 from hierarchy.topology.system import load_system
 from stochastic.readers import numbers
 from stochastic.readers.series import read_series
@@ -137,6 +140,22 @@ def test_netcdf_is_in_utc_and_so_is_a_coordinate_of_the_result(run, tmp_path):
         assert result["time"].attrs["utc_offset"] == "+0200"
     again = f"topology.price={{file:{tmp_path / 'out/result.nc'},variable:price,column:grid/2}}"
     assert system(2, again).horizon.start.isoformat() == "2024-07-01T03:00:00+02:00"
+
+
+@pytest.mark.parametrize("other", ["+02:00", "Z"])
+def test_a_sweep_has_times_in_utc_only_if_its_points_share_a_clock(tmp_path, other):
+    points = []
+    for number, start in enumerate(["2024-07-01T12:00+02:00", f"2024-07-01T13:00{other}"]):
+        (folder := tmp_path / str(number)).mkdir()
+        write_dataset(
+            labelled({"price": [[40.0]], "bus": ["1"]}, horizon(start, 1)), folder / "result.nc"
+        )
+        points.append(SweepPoint({"start": start}, folder, {"status": "converged"}))
+    result, _ = sweep_dataset(points)
+    if other == "Z":
+        assert "time_utc" not in result and "utc_offset" not in result["time"].attrs
+    else:
+        assert result["time_utc"].dt.hour.values.tolist() == [10, 11]
 
 
 def test_mixing_zoned_and_unzoned_inputs_is_noted(tmp_path):
