@@ -17,6 +17,7 @@ HOUR_S = 3600
 DAY_S = 86400
 LEAP_YEAR = 2000  # stands in where dates have no year
 STEP_START = "start of the step"  # what a result calls its times
+_WEEK_S = 7 * DAY_S
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -45,7 +46,6 @@ def _rules(zone: str) -> tzinfo:
     return ZoneInfo(zone)
 
 
-@lru_cache(maxsize=4096)
 def _offset(zone: str, clock_s: float, fold: int = 0) -> float:
     moment = _EPOCH + timedelta(0, float(clock_s))
     offset = _rules(zone).utcoffset(moment.replace(fold=1) if fold else moment)
@@ -57,10 +57,19 @@ def standard_offset(zone: str) -> float:
     return min(_offset(zone, wall_seconds(datetime(2025, month, 1))) for month in (1, 7))
 
 
+@lru_cache(maxsize=16384)
+def _steady_offset(zone: str, week: float) -> float | None:
+    """None if the clocks change in that week since 1970. They never do so twice in one."""
+    first_s = _offset(zone, week * _WEEK_S)
+    return first_s if first_s == _offset(zone, (week + 1) * _WEEK_S - 1, fold=1) else None
+
+
 @lru_cache(maxsize=65536)
 def clock_change(zone: str, day_s: float) -> tuple[float, float] | None:
     """When the skipped or repeated time of that day begins, and by how much the clock moves."""
-    if _offset(zone, day_s) == _offset(zone, day_s + DAY_S - 1, 1):
+    if _steady_offset(zone, day_s // _WEEK_S) is not None:
+        return None
+    if _offset(zone, day_s) == _offset(zone, day_s + DAY_S - 1, fold=1):
         return None
     for clock_s in np.arange(day_s, day_s + DAY_S, 900):
         if move_s := _offset(zone, clock_s, fold=1) - _offset(zone, clock_s):
@@ -80,7 +89,8 @@ def offsets_on_clock(zone: str, clock_s: Floats, second_pass: Bools | None = Non
     offsets = np.full(len(clock_s), np.nan)
     known = np.flatnonzero(~np.isnan(clock_s))
     days, day = np.unique(clock_s[known] // DAY_S * DAY_S, return_inverse=True)
-    offsets[known] = np.array([_offset(zone, day_s) for day_s in days.tolist()])[day]
+    daily = (_steady_offset(zone, s // _WEEK_S) or _offset(zone, s) for s in days.tolist())
+    offsets[known] = np.fromiter(daily, float)[day]
     changing = np.array(
         [clock_change(zone, day_s) is not None for day_s in days.tolist()], dtype=bool
     )
@@ -99,14 +109,12 @@ def offsets_at_instants(zone: str, instant_s: Floats) -> Floats:
         )
         return np.array([offset.total_seconds() if offset else 0.0 for offset in found])
 
-    days, day = np.unique(np.nan_to_num(instant_s) // DAY_S * DAY_S, return_inverse=True)
-    ends_s, end = np.unique([days, days + DAY_S], return_inverse=True)
-    first, last = offsets(ends_s)[end.reshape(2, -1)]
-    found, changing = first[day], (first != last)[day]
-    quarters, quarter = np.unique(
-        np.nan_to_num(instant_s[changing]) // 900 * 900, return_inverse=True
-    )
-    found[changing] = offsets(quarters)[quarter]
+    found, rows = np.empty(len(instant_s)), np.arange(len(instant_s))
+    for length_s in (_WEEK_S, DAY_S, 900):  # ever closer to the changes
+        spans, span = np.unique(np.nan_to_num(instant_s[rows]) // length_s, return_inverse=True)
+        first, last = offsets(spans * length_s), offsets((spans + 1) * length_s)
+        found[rows] = first[span]
+        rows = rows[(first != last)[span]]
     return np.where(np.isnan(instant_s), np.nan, found)
 
 

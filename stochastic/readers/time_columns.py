@@ -48,7 +48,13 @@ class TimeColumns:
 
 
 def _mostly(test: Callable[[str], object], sample: list[str]) -> bool:
-    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+    """The count stops once either side has its majority."""
+    votes = [0, 0]
+    for cell in sample:
+        votes[bool(test(cell))] += 1
+        if 2 * max(votes) > len(sample):
+            break
+    return 2 * votes[1] > len(sample)
 
 
 def _role(table: Table, column: int, stated: bool) -> str | None:
@@ -68,8 +74,9 @@ def _role(table: Table, column: int, stated: bool) -> str | None:
     if not sample:
         return None
     if numeric and timely:
-        values = [number(cell, "." if "," not in cell else ",") for cell in sample]
-        if dates.counted_stamps(np.array(values, dtype=float)):
+        values = [number(c, ".") or number(c, ",") or 0.0 for c in sample if is_number(c)]
+        is_compact = "date" in key(name) and all(19e6 < value < 21e6 for value in values)
+        if is_compact or dates.counted_stamps(np.array(values)):
             return "date"
     if role == "stamp" or (stated and role is None):
         hours = re.search(r"[(\[](h|hours?)[)\]]", name.lower())

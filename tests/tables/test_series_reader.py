@@ -222,6 +222,11 @@ def test_faults_are_named(read, rows, message):
         read("time,a", rows).on(DAYS)
 
 
+def test_a_date_that_a_spreadsheet_grouped_is_no_value(read):
+    with pytest.raises(InputError, match="'20,240,715' is not a date"):
+        read("Settlement Date,period,a", ['"20,240,715",1,5', '"20,240,715",2,6'])
+
+
 def test_a_fault_outside_the_horizon_is_only_noted(read):
     series = read("time,a", ROWS[:5] + ROWS[7:])
     assert series.single(horizon("2024-01-13 07:00", 2)).tolist() == [7.5, 8.5]
