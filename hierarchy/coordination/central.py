@@ -8,8 +8,9 @@ from hierarchy.coordination.solution import Solution
 from hierarchy.coordination.solver import Observer, State
 from hierarchy.errors import OperatorError
 from hierarchy.operators.general import GeneralProblem
-from hierarchy.operators.scope import NO_TERMINALS
+from hierarchy.operators.scope import Terminals
 from hierarchy.operators.split import whole_system
+from hierarchy.runtime.local import LocalRuntime
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.solvers.standard_form import SolveFailed
 from hierarchy.topology.tree import Grid
@@ -27,11 +28,13 @@ class CentralSolver:
     def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
         began = time.perf_counter()
         grid, horizon, network = self._grid, self._horizon, self._network
-        problem = GeneralProblem(whole_system(grid, network), NO_TERMINALS, horizon)
+        problem = GeneralProblem(
+            whole_system(grid, network), Terminals.none(horizon.steps), horizon
+        )
         try:
             problem.program.solve()
         except SolveFailed as failure:
-            explain(grid, horizon, network)
+            explain(grid, horizon, network, LocalRuntime())
             raise OperatorError(
                 f"The central problem could not be solved ({failure.status}). "
                 "Check the case for unbounded profit, and for extreme impedances or costs."

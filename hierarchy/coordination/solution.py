@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from hierarchy.operators.schedule import Schedule
 from stochastic.arrays import Floats, Ints, Texts
 
 
@@ -56,6 +57,11 @@ class Traffic:
     messages: int = 0
     bytes: int = 0
     solve_seconds: float = 0.0  # summed over its operators
+
+    @classmethod
+    def by_tier(cls, schedule: Schedule) -> dict[str, "Traffic"]:
+        each = schedule.effort.items()
+        return {tier: cls(int(count), int(size), float(own)) for tier, (count, size, own) in each}
 
 
 @dataclass(frozen=True, eq=False)

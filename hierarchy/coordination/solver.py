@@ -20,8 +20,8 @@ class Solver(Protocol):
     def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
         """Solve, from `state` if given.
 
-        After each round `observer` gets that round and a function that returns the state. Raises
-        `InfeasibleError` or `OperatorError`.
+        After each round `observer` gets that round and a function that copies the state.
+        Raises `InfeasibleError` or `OperatorError`.
         """
 
     def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
@@ -32,7 +32,7 @@ class Solver(Protocol):
 
 
 def for_other_data(state: State) -> State:
-    """Prices, schedules and penalties, without what only says how near the end that solve was."""
+    """Prices and schedules, without the iterate, which only fits the data of that solve."""
     return {key: values for key, values in state.items() if key.startswith("boundary")}
 
 
@@ -45,19 +45,45 @@ def open_solver(
     hierarchy: HierarchySettings,
     runtime: Runtime,
 ) -> Solver:
-    """The nested ADMM or the central solve. Each is imported only if it is chosen."""
+    """Each solver is imported only if it is chosen."""
     if algorithm.name == "central":
         from hierarchy.coordination.central import CentralSolver
 
         return CentralSolver(grid, horizon, network)
-    if algorithm.name != "admm":
+    if algorithm.name not in ("admm", "newton"):
         raise InputError(
             f"algorithm={algorithm.name} clears the two market studies only. "
-            "Use algorithm=admm or algorithm=central."
+            "Use algorithm=newton, algorithm=admm or algorithm=central."
         )
-    from hierarchy.coordination.nested import NestedSolver
+    arguments = grid, horizon, algorithm, network, hierarchy.depth, runtime
+    if (algorithm.name == "newton" or algorithm.accelerated) and not _is_alone(grid):
+        from hierarchy.coordination.newton.solver import NewtonSolver
 
-    return NestedSolver(grid, horizon, algorithm, network, hierarchy.depth, runtime)
+        return NewtonSolver(*arguments)
+    from hierarchy.coordination.admm.solver import AdmmSolver
+
+    return AdmmSolver(*arguments)
+
+
+def _is_alone(grid: Grid) -> bool:
+    """One area with nobody to agree with solves its problem in one round, by Ipopt or Clarabel."""
+    has_ties = grid.areas is not None and grid.areas.any()
+    return not (has_ties or grid.children or grid.microgrids or grid.independents)
+
+
+def check_fit(state: State, shapes: dict[str, tuple[int, ...]]) -> None:
+    """Refuse a state whose prices for the areas' children do not have these shapes."""
+    keys = (f"boundary{batch}/price" for batch in range(2))
+    if any((state[key].shape if key in state else None) != shapes.get(key) for key in keys):
+        raise InputError(
+            "The warm start comes from a run with other operators, areas or network models. "
+            "Give the result of a run with the same ones, or leave warm_start= out."
+        )
+
+
+def depth_notes(depth: int, tiers: int) -> tuple[str, ...]:
+    count = "one tier of operators" if tiers == 1 else f"{tiers} tiers of operators"
+    return (f"hierarchy.depth={depth} gives this topology {count}.",) if tiers < depth else ()
 
 
 def count_operators(grid: Grid, hierarchy: HierarchySettings) -> dict[str, int]:

@@ -1,15 +1,16 @@
-"""The operator of a transmission area."""
+"""The operator of a transmission area in the ADMM."""
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.scope import Scope, Terminals
+from hierarchy.operators.scope import Scope, Terminals, connected
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
 from stochastic.arrays import Floats
@@ -19,10 +20,15 @@ if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms
 
 
+class Junction(NamedTuple):
+    """What an area expects at its junctions."""
+
+    size: Floats  # of each quantity
+    angle_rad: float
+
+
 class Cleared(NamedTuple):
     targets: list[Floats]  # for the single terminals, the pair terminals and the junctions
-    curvature: Floats | None  # of its cost in the junctions' quantities, (1, step, k, k)
-    couplings: list[Floats]  # how those follow each terminal's price, (terminal, step, 1 or 2, k)
     cost: float
     seconds: float
 
@@ -49,28 +55,35 @@ class AreaPlan:
 class Area:
     def __init__(self, plan: AreaPlan) -> None:
         self._seconds = 0.0
-        self.advance(plan, warm=False)
+        self.advance(plan)
 
-    def advance(self, plan: AreaPlan, warm: bool) -> None:
+    def advance(self, plan: AreaPlan) -> None:
+        self._plan = plan
+
+    def open(self) -> AreaOpening:
+        plan = self._plan
+        return AreaOpening.of(connected(plan.scope, plan.terminals, plan.horizon)[0])
+
+    def connect(self, system_mva: float) -> Junction:
         from hierarchy.operators.general import GeneralProblem
 
-        self._plan = plan
-        self._problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon)
+        terminals = replace(self._plan.terminals, system_mva=system_mva)
+        self._plan = plan = replace(self._plan, terminals=terminals)
+        self._problem = GeneralProblem(plan.scope, terminals, plan.horizon)
+        buses = plan.scope.circuits[0].buses
+        held = np.radians(buses.angle_deg[buses.is_reference])
+        return Junction(self._problem.statement.junction_size, held[0] if len(held) else 0.0)
 
-    def clear(self, terms: Sequence["Terms"], money: Floats | None, unit: Floats | None) -> Cleared:
-        """Solve with the boundaries' terms. With `money`, also find the curvature."""
-        began, curvature = time.perf_counter(), None
-        couplings: list[Floats] = []
+    def clear(self, terms: Sequence["Terms"]) -> Cleared:
+        """Solve with the boundaries' terms."""
+        began = time.perf_counter()
         try:
             targets = self._problem.solve(terms)
         except SolveFailed as failure:
             raise SubproblemError.of(self._plan.name, failure) from None
-        if money is not None and unit is not None:
-            bend, couplings = self._problem.sensitivity(terms[2][2][0], money, unit)
-            curvature = bend[None]
         seconds = time.perf_counter() - began
         self._seconds += seconds
-        return Cleared(targets, curvature, couplings, self._problem.cost(), seconds)
+        return Cleared(targets, self._problem.cost(), seconds)
 
     def lowest(self, terms: Sequence["Terms"], reach: Floats) -> tuple[float, list[Floats]]:
         """The cost and the targets when the junctions have a price and no penalty.

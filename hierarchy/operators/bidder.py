@@ -14,6 +14,7 @@ from hierarchy.devices.market.stepwise import Stepwise, finite
 from hierarchy.devices.market.trader import MarketDevice, Trader
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.supply import Supply
+from hierarchy.operators.opening import Opening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
@@ -81,6 +82,9 @@ class Bidder:
 
     def advance(self, plan: BidderPlan) -> None:
         self._plan, self._trader, self._has_responded = plan, trader_of(plan), False
+
+    def open(self) -> Opening:
+        return Opening.of(self._plan.device, self._plan.horizon).narrowed(1)
 
     def _bid(self, plan: Floats, began: float) -> Bid:
         trader = self._trader

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from hierarchy.grid.flow import sweep
 from hierarchy.grid.flow.radial_newton import optimise
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope, Terminals
+from hierarchy.operators.scope import Scope, Terminals, opening_of
 from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from hierarchy.operators.general import GeneralProblem
     from hierarchy.solvers.program import Terms
 
-_NO_MONEY, _NO_FLEXIBILITY = np.zeros(0), np.zeros((0, 2, 2))
 _ROUNDING = 1e-9
 
 
@@ -50,7 +49,7 @@ class FeederProblem:
         self._single = self._node[terminals.single_bus], np.asarray(terminals.tan_phi, float)
         self._pair = self._node[terminals.pair_bus]
         self._state = self._flat_start()
-        self._terms: Sequence[Terms] = ()
+        self._size_mva = float(opening_of(scope, terminals, horizon).size_mva[0])
         self._fell_back, self._price_noise = False, np.inf
         self._load_kernels()
 
@@ -58,9 +57,9 @@ class FeederProblem:
         """A sweep over no steps, so that compiling counts as building and not as solving."""
         three, four = np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0))
         terms = three, three, four
-        wires = self._parent, self._line, self._load[:0], self._lossy, self._scope.size_mva
+        wires = self._parent, self._line, self._load[:0], self._lossy, self._size_mva
         terminals = (*self._single, *terms, self._pair, *terms)
-        optimise(*wires, terminals, terms, self._state, three, three, _NO_MONEY, _NO_FLEXIBILITY)
+        optimise(*wires, terminals, terms, self._state, three, three)
 
     def _order_tree(self) -> None:
         lines, count = self._circuit.branches, len(self._circuit.buses)
@@ -102,17 +101,11 @@ class FeederProblem:
 
         return GeneralProblem(self._scope, self._terminals, self._horizon)
 
-    def _sweep(
-        self,
-        terms: Sequence["Terms"],
-        state: tuple[Floats, ...],
-        money: Floats = _NO_MONEY,
-        flexibility: Floats = _NO_FLEXIBILITY,
-    ) -> list[Floats] | None:
+    def _sweep(self, terms: Sequence["Terms"], state: tuple[Floats, ...]) -> list[Floats] | None:
         singles, pairs = np.empty_like(terms[0][1]), np.empty_like(terms[1][1])
         terminals = (*self._single, *terms[0], self._pair, *terms[1])
-        wires = self._parent, self._line, self._load, self._lossy, self._scope.size_mva
-        if not optimise(*wires, terminals, terms[2], state, singles, pairs, money, flexibility):
+        wires = self._parent, self._line, self._load, self._lossy, self._size_mva
+        if not optimise(*wires, terminals, terms[2], state, singles, pairs):
             return None
         return [singles, pairs, state[0][None, :, 0, :2].copy()]
 
@@ -131,7 +124,6 @@ class FeederProblem:
         return True
 
     def solve(self, terms: Sequence["Terms"]) -> list[Floats]:
-        self._terms = terms
         found = self._sweep(terms, self._state)
         if found is None:
             self._state = self._flat_start()
@@ -150,13 +142,6 @@ class FeederProblem:
 
     def cost(self) -> float:
         return 0.0
-
-    def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
-        if self._fell_back:
-            return self._general.curvature(penalty, money, unit)
-        flexibility = np.zeros((len(money), 2, 2))
-        self._sweep(self._terms, self._state, money, flexibility)
-        return np.linalg.inv(flexibility + 1e-9 * np.eye(2) / unit[:, :, None] ** 2)
 
     def schedule(self) -> Schedule:
         if self._fell_back:

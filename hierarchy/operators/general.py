@@ -9,9 +9,8 @@ from hierarchy.devices.base import DeviceModel
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Scope, Terminals
 from hierarchy.operators.statement import Statement
-from hierarchy.solvers.program import Terms
-from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
+from hierarchy.solvers.program import Program, Terms
+from stochastic.arrays import Floats, Ints
 from stochastic.horizon import Horizon
 
 Box = tuple[Floats, Floats]  # the least and the most on the boundary, each (1, step, k)
@@ -35,18 +34,26 @@ class GeneralProblem:
         self, scope: Scope, terminals: Terminals, horizon: Horizon, box: Box | None = None
     ) -> None:
         self._scope, self._horizon = scope, horizon
-        self._statement = Statement(scope, terminals, horizon)
-        if box and (boundary := self._statement.ports[-1]):
+        self.statement = Statement(scope, terminals, horizon)
+        if box and (boundary := self.statement.ports[-1]):
             for k, part in enumerate(boundary.parts):
-                self._statement.equations += [part >= box[0][..., k], part <= box[1][..., k]]
-        self.program = self._statement.program()
+                self.statement.equations += [part >= box[0][..., k], part <= box[1][..., k]]
+        self.program = self._program()
         self.is_convex = self.program.is_convex
 
+    def _program(self) -> Program:
+        return self.statement.program()
+
+    def columns(self) -> list[Ints]:
+        """Of the single terminals, the pairs and the boundary, each (item, step, k)."""
+        found, none = iter(self.program.columns), np.zeros((0, 0, 0), int)
+        return [next(found) if port else none for port in self.statement.ports]
+
     def _present(self, terms: Sequence[Terms]) -> list[Terms]:
-        return [term for term, port in zip(terms, self._statement.ports, strict=True) if port]
+        return [term for term, port in zip(terms, self.statement.ports, strict=True) if port]
 
     def _all(self, terms: Sequence[Terms], found: list[Floats]) -> list[Floats]:
-        values, ports = iter(found), self._statement.ports
+        values, ports = iter(found), self.statement.ports
         return [next(values) if port else term[1] for term, port in zip(terms, ports, strict=True)]
 
     def solve(self, terms: Sequence[Terms]) -> list[Floats]:
@@ -62,32 +69,9 @@ class GeneralProblem:
     def cost(self) -> float:
         return self.program.cost()
 
-    def curvature(self, penalty: Floats, money: Floats, unit: Floats) -> Floats:
-        return self.sensitivity(penalty, money, unit)[0]
-
-    def sensitivity(
-        self, penalty: Floats, money: Floats, unit: Floats
-    ) -> tuple[Floats, list[Floats]]:
-        """The cost's curvature in the boundary, and how that follows the terminals' prices.
-
-        They only speed the rounds. Where they cannot be found, the penalty is left as it is.
-        """
-        stiffness = float(np.median(unit[:, 0]) ** 2)
-        try:
-            *found, (own,) = self.program.flexibility(float(np.median(money)), stiffness)
-        except SolveFailed:
-            return penalty, []
-        couplings = [
-            found.pop(0) if port else np.zeros((0, len(own), width, own.shape[1]))
-            for width, port in enumerate(self._statement.ports[:2], 1)
-        ]
-        outer = unit[:, :, None] * unit[:, None, :]
-        symmetric = (own + own.transpose(0, 2, 1)) / 2
-        return _inverse(symmetric * outer) * outer - penalty, couplings
-
     def schedule(self) -> Schedule:
         self.program.unpack()
-        scope, statement, schedule = self._scope, self._statement, Schedule()
+        scope, statement, schedule = self._scope, self.statement, Schedule()
         bus = branch = line = 0
         for circuit, flow, links, balances in zip(
             scope.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
@@ -125,9 +109,3 @@ class GeneralProblem:
             values = batch.device.report(model_values(model), self._horizon)
             schedule.devices.append(Entries(batch.origin, values))
         return schedule
-
-
-def _inverse(matrices: Floats) -> Floats:
-    """A direction that cannot move at all comes out as very stiff rather than as singular."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors / np.maximum(np.abs(values), 1e-9)[:, None]) @ vectors.transpose(0, 2, 1)

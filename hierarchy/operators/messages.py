@@ -1,4 +1,4 @@
-"""All that passes between operators during the rounds: boundary arrays, and a few scalars."""
+"""All that passes between operators in the ADMM's rounds: boundary arrays, and a few scalars."""
 
 from typing import NamedTuple
 
@@ -11,23 +11,21 @@ class Signal(NamedTuple):
     price: Floats  # (item, step, k)
     target: Floats
     penalty: Floats  # (item, step, k, k)
-    tolerance: float  # for the rounds below
+    price_scale: float  # from the opening exchange, for the penalties below
     price_floor: float  # prices are measured against this where they are smaller
 
 
 class Progress(NamedTuple):
-    """How a subtree is doing. Residuals and the peak price are the worst of any level in it."""
+    """How a subtree is doing. Residuals are the worst of any level in it."""
 
     cost: float = 0.0
     primal: float = 0.0
     dual: float = 0.0
     unsettled: float = 0.0  # the worth of the power on which parents and children still differ
-    peak_price: float = 0.0
     rounds: int = 0  # on the slowest branch
     seconds: float = 0.0  # on the slowest branch, with a machine per operator
 
 
 class Reply(NamedTuple):
     schedule: Floats  # (item, step, k)
-    curvature: Floats | None  # of its cost in its schedule, (item, step, k, k), if it knows
     progress: Progress

@@ -8,6 +8,7 @@ import numpy as np
 from hierarchy.devices.base import Device, Responder
 from hierarchy.errors import OperatorError
 from hierarchy.operators.messages import Progress, Reply, Signal
+from hierarchy.operators.opening import Opening
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Placed
 from hierarchy.runtime.base import Runtime
@@ -30,32 +31,41 @@ class SubproblemError(OperatorError):
 class ModelResponder:
     """The response of any batch of devices, from its cvxpy model."""
 
-    def __init__(self, device: Device, horizon: Horizon) -> None:
+    def __init__(self, device: Device, horizon: Horizon, *, is_free: bool = False) -> None:
+        """If `is_free`, only its limits count."""
         import cvxpy as cp
 
         from hierarchy.solvers.program import Port, Program
 
-        self._model = model = device.model(horizon)
+        self.model = model = device.model(horizon)
         port = Port(len(device), horizon.steps, 2 if device.tan_phi() is None else 1)
         joined = [part == own for part, own in zip(port.parts, (model.p, model.q), strict=False)]
-        self._program = Program(cp.sum(model.cost), [*model.constraints.values(), *joined], [port])
+        opening = Opening.of(device, horizon)
+        size = np.repeat(opening.size_mva[:, None], port.shape[2], axis=1)
+        limits, typical = (
+            [*model.constraints.values(), *joined],
+            port.typical(opening.schedule, size),
+        )
+        self.program = Program(
+            cp.Constant(0) if is_free else cp.sum(model.cost), limits, [port], typical=typical
+        )
 
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
-        return self._program.solve([(price, target, penalty)])[0]
+        return self.program.solve([(price, target, penalty)])[0]
 
     def cost(self) -> float:
-        return self._program.cost()
+        return self.program.cost()
 
     def values(self) -> dict[str, Floats]:
         from hierarchy.operators.general import model_values
 
-        self._program.unpack()
-        return model_values(self._model)
+        self.program.unpack()
+        return model_values(self.model)
 
     def lowest(self, price: Floats) -> float:
         free = (price, np.zeros_like(price), np.zeros((*price.shape, price.shape[2])))
-        point = self._program.find([free])
-        return self._program.form.cost(point.x) + np.vdot(price, self._program.values(point)[0])
+        point = self.program.find([free])
+        return self.program.form.cost(point.x) + np.vdot(price, self.program.values(point)[0])
 
 
 def responder_of(device: Device, horizon: Horizon) -> Responder:
@@ -89,22 +99,20 @@ class Participant:
 
     def __init__(self, plan: ParticipantPlan) -> None:
         self._seconds = 0.0
-        self.advance(plan, warm=False)
+        self.advance(plan)
         if not isinstance(self._responder, ModelResponder):
             # So that compiling counts as building and not as solving.
-            guess = self.forecast()
+            guess = self.open().schedule
             unit = np.ones_like(guess)[..., None] * np.eye(guess.shape[2])
             self._respond(np.zeros_like(guess), guess, unit)
 
-    def advance(self, plan: ParticipantPlan, warm: bool) -> None:
+    def advance(self, plan: ParticipantPlan, warm: bool = False) -> None:
         self._plan, self._count = plan, len(plan.batch.device)
         self._device = plan.batch.device.prepared(plan.horizon)
         self._responder = responder_of(self._device, plan.horizon)
 
-    def forecast(self) -> Floats:
-        p = self._device.forecast(self._plan.horizon)
-        has_q = self._plan.batch.device.tan_phi() is None
-        return np.stack([p, np.zeros_like(p)] if has_q else [p], axis=-1)
+    def open(self) -> Opening:
+        return Opening.of(self._device, self._plan.horizon)
 
     def respond(self, signal: Signal) -> Reply:
         began = time.perf_counter()
@@ -115,7 +123,7 @@ class Participant:
         seconds = time.perf_counter() - began
         self._seconds += seconds
         progress = Progress(cost=self._responder.cost(), seconds=seconds / self._count)
-        return Reply(schedule, None, progress)
+        return Reply(schedule, progress)
 
     def _respond(self, *terms: Floats) -> Floats:
         """If a compiled kernel fails, the general solver takes over."""

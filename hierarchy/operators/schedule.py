@@ -1,10 +1,29 @@
 """What an operator hands in once the rounds are over."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from stochastic.arrays import Floats, Ints
+
+BALANCE_PRICE = 1e3  # in a diagnosis, of a MW that is not served; a MW past a limit costs 1
+
+
+class Breach(NamedTuple):
+    """By how much a diagnosis lets one limit give in one step."""
+
+    text: str  # with places for the element and the amount
+    element: str  # "bus" or "branch"
+    grid: int
+    position: int
+    step: int
+    amount: float
+    unit: str
+    cost: float
+    device: str  # if the limit is a device's
+    is_imbalance: bool
+    blocking: tuple[str, ...]  # the limits of its operator's devices that would ease it
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +43,14 @@ class Schedule:
     imports: list[Entries] = field(default_factory=list)  # entries for one bus add up
     devices: list[Entries] = field(default_factory=list)
     dc_lines: list[Entries] = field(default_factory=list)  # origin: (grid, line, end)
+    breaches: list[Breach] = field(default_factory=list)
     effort: dict[str, Floats] = field(default_factory=dict)  # by tier: messages, bytes, seconds
 
     def count(self, tier: str, messages: float = 0, size: float = 0, seconds: float = 0) -> None:
         self.effort[tier] = self.effort.get(tier, 0) + np.array([messages, size, seconds], float)
 
     def extend(self, other: "Schedule") -> None:
-        for key in ("buses", "branches", "imports", "devices", "dc_lines"):
+        for key in ("buses", "branches", "imports", "devices", "dc_lines", "breaches"):
             getattr(self, key).extend(getattr(other, key))
         for tier, effort in other.effort.items():
             self.count(tier, *effort)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hierarchy.devices.base import Device
 from hierarchy.grid.flow.circuit import Circuit
+from hierarchy.operators.opening import Opening
 from stochastic.arrays import Bools, Floats, Ints
 from stochastic.horizon import Horizon
 
@@ -58,9 +59,9 @@ class Scope:
 
     name: str
     tier: str
-    size_mva: float  # a typical power of everything in and below it
     circuits: tuple[Circuit, ...]
     bus_origin: Ints
+    item: Ints  # each bus's operator, where siblings that share nothing are modelled in one batch
     owns_bus: Bools  # false for the copy of a neighbour's or the parent's bus
     branch_origin: Ints
     dc_line_origin: Ints
@@ -79,6 +80,17 @@ class Scope:
         """False where a feeder is fed by its own grid's substation, which reports the import."""
         return self.owns_bus[self.feeds[:, 1]]
 
+    @property
+    def items(self) -> int:
+        return int(self.item[-1]) + 1
+
+    @property
+    def weight(self) -> float:
+        """A first guess of the work in and below it."""
+        batches = (*self.devices, *self.participants)
+        own = len(self.item) + sum(len(batch.device) for batch in batches)
+        return own + sum(child.weight for child in self.children)
+
     def walk(self) -> Iterator["Scope"]:
         yield self
         for child in self.children:
@@ -92,6 +104,33 @@ class Terminals:
     single_bus: Ints
     tan_phi: Floats
     pair_bus: Ints
+    singles: Opening
+    pairs: Opening
+    system_mva: float = 0.0  # for an area: the sum of all areas' announced sizes
+
+    @classmethod
+    def none(cls, steps: int) -> "Terminals":
+        nowhere = np.zeros(0, int)
+        singles, pairs = (Opening.joined([], steps, width) for width in (1, 2))
+        return cls(nowhere, np.zeros(0), nowhere, singles, pairs)
 
 
-NO_TERMINALS = Terminals(np.zeros(0, int), np.zeros(0), np.zeros(0, int))
+def connected(scope: Scope, terminals: Terminals, horizon: Horizon) -> tuple[Opening, Ints]:
+    """The operator's loads, its devices and its children's announcements, and each one's bus."""
+    load = np.stack([scope.load_mw, scope.load_mvar], axis=-1)
+    peak = np.hypot(scope.load_mw, scope.load_mvar).max(axis=1)
+    parts = [
+        (Opening(load, peak, 0 * peak, 0 * peak), np.arange(len(peak))),
+        (terminals.singles.on_both(terminals.tan_phi), terminals.single_bus),
+        (terminals.pairs, terminals.pair_bus),
+    ]
+    for device in (batch.device for batch in scope.devices):
+        parts.append((Opening.of(device, horizon).on_both(device.tan_phi()), device.bus))
+    openings, buses = zip(*parts, strict=True)
+    return Opening.joined(openings, horizon.steps, 2), np.concatenate(buses)
+
+
+def opening_of(scope: Scope, terminals: Terminals, horizon: Horizon) -> Opening:
+    """What a grid's operator announces: one sum over all that it holds."""
+    each, bus = connected(scope, terminals, horizon)
+    return each.summed(scope.item[bus], scope.items)

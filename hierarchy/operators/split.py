@@ -11,9 +11,7 @@ from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.operators.scope import BOUNDARY, Placed, Scope
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Bools, Floats, Ints
-
-_SMALLEST_MVA = 1e-3
+from stochastic.arrays import Bools, Ints
 
 
 def whole_system(grid: Grid, network: NetworkSettings) -> Scope:
@@ -77,16 +75,14 @@ def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
             for number, (device, role) in enumerate(zip(grid.batches, roles, strict=True))
             if len(device)
         ]
-        size = _size(grid.load_mw, grid.load_mvar, batches, children, grid is top)
         count, lines = len(grid.network.buses), grid.network.dc_lines
-        flow = size / (count**0.75 if grid is top else 2)
         roots = np.flatnonzero(grid.network.buses.is_reference & (grid is not top))
         return Scope(
             name=grid.name,
             tier=tier,
-            size_mva=size,
-            circuits=(Circuit.of(grid.network, model, flow, is_top=grid is top),),
+            circuits=(Circuit.of(grid.network, model, is_top=grid is top),),
             bus_origin=_origin(count, index[grid.name]),
+            item=np.zeros(count, int),
             owns_bus=np.ones(count, bool),
             branch_origin=_origin(len(grid.network.branches), index[grid.name]),
             dc_line_origin=_origin(len(lines) if lines else 0, index[grid.name]),
@@ -109,18 +105,6 @@ def _origin(count: int, *prefix: int, rows: Ints | None = None) -> Ints:
     return table
 
 
-def _size(
-    p: Floats, q: Floats, batches: list[Placed], children: tuple[Scope, ...], top: bool
-) -> float:
-    """Peak demand. A lower grid may be there to export, so its plants count too, within reason."""
-    demand = np.hypot(p, q).sum(axis=0).max() + sum(child.size_mva for child in children)
-    demand += sum(b.device.size_mw().sum() for b in batches if b.tier == "microgrid")
-    plants = sum(b.device.size_mw().sum() for b in batches if b.tier != "microgrid")
-    if demand > 0:
-        plants = 0.0 if top else min(plants, 3 * demand)
-    return float(max(demand, plants, _SMALLEST_MVA))
-
-
 def _with_own_microgrids(scope: Scope) -> Scope:
     own = [replace(batch, tier="") for batch in scope.participants if not _is_independent(batch)]
     others = tuple(batch for batch in scope.participants if _is_independent(batch))
@@ -134,6 +118,40 @@ def _layered(scope: Scope, layers: int) -> Scope:
     if not scope.children:
         return _by_feeder(scope)
     return replace(scope, children=tuple(_layered(child, layers - 1) for child in scope.children))
+
+
+def _tables(scopes: list[Scope]) -> dict[str, Any]:
+    keys = ("bus_origin", "owns_bus", "branch_origin", "dc_line_origin", "load_mw", "load_mvar")
+    return {key: np.concatenate([getattr(own, key) for own in scopes]) for key in ("item", *keys)}
+
+
+def side_by_side(siblings: list[Scope]) -> Scope:
+    """Lower grids with one flow model as one batch, in which they still share nothing."""
+    if len(siblings) == 1:
+        return siblings[0]
+    moved, start = [], 0
+    for item, own in enumerate(siblings):
+        position = np.arange(start, start := start + len(own.item))
+        moved.append(
+            replace(
+                own,
+                item=own.item + item,
+                feeds=np.where(own.feeds == BOUNDARY, BOUNDARY, position[own.feeds]),
+                devices=tuple(batch.moved(position) for batch in own.devices),
+                participants=tuple(batch.moved(position) for batch in own.participants),
+                children=tuple(replace(c, at_bus=int(position[c.at_bus])) for c in own.children),
+            )
+        )
+    return replace(
+        siblings[0],
+        **_tables(moved),
+        name=f"{siblings[0].name} to {siblings[-1].name}",
+        circuits=(Circuit.stack([circuit for own in moved for circuit in own.circuits]),),
+        feeds=np.concatenate([own.feeds for own in moved]),
+        devices=tuple(batch for own in moved for batch in own.devices),
+        participants=tuple(batch for own in moved for batch in own.participants),
+        children=tuple(child for own in moved for child in own.children),
+    )
 
 
 def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
@@ -150,13 +168,9 @@ def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
     circuits = [circuit for own in scopes for circuit in own.circuits]
     first = 1 if scope.tier == "tso" else 0
     below = [Circuit.stack(circuits[first:])] if circuits[first:] else []
-    tables = ("bus_origin", "owns_bus", "branch_origin", "dc_line_origin", "load_mw", "load_mvar")
-    joined: dict[str, Any] = {
-        key: np.concatenate([getattr(own, key) for own in scopes]) for key in tables
-    }
     return replace(
         scope,
-        **joined,
+        **_tables(scopes),
         circuits=(*circuits[:first], *below),
         feeds=np.concatenate(feeds),
         devices=tuple(replace(b, tier="") for b in batches if not (b.tier and keep(b))),
@@ -189,6 +203,7 @@ def _part(
         name=name,
         circuits=(circuit.part(buses, ~own[buses], np.flatnonzero(branches), dc_lines),),
         bus_origin=scope.bus_origin[buses],
+        item=scope.item[buses],
         owns_bus=own[buses],
         branch_origin=scope.branch_origin[branches],
         dc_line_origin=scope.dc_line_origin[dc_lines],
@@ -251,8 +266,6 @@ def _by_feeder(scope: Scope) -> Scope:
         part, buses = _part(scope, name, label == feeder, owner == feeder, none)
         if is_root[buses].sum() > 1:  # its import would need a boundary at each substation
             return scope
-        batches = [*part.devices, *part.participants]
-        size = _size(part.load_mw, part.load_mvar, batches, (), top=False)
         at_bus = int(np.searchsorted(roots, buses[is_root[buses]][0]))
-        feeders.append(replace(part, tier="feeder", size_mva=size, at_bus=at_bus))
+        feeders.append(replace(part, tier="feeder", at_bus=at_bus))
     return replace(station, children=tuple(feeders))

@@ -11,8 +11,12 @@ from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.dc import dc_model
 from hierarchy.grid.flow.dc_lines import DcLineModel
 from hierarchy.grid.flow.model import FlowModel
-from hierarchy.operators.scope import BOUNDARY, Scope, Terminals, stacked
+from hierarchy.operators.opening import FLAT, Opening
+from hierarchy.operators.scope import BOUNDARY, Scope, Terminals, connected, stacked
+from hierarchy.operators.sizes import sized
 from hierarchy.solvers.program import Port, Program
+from hierarchy.solvers.standard_form import Typical
+from stochastic.arrays import Floats
 from stochastic.horizon import Horizon
 
 FLOW_MODELS: dict[str, Callable[[Circuit, int], FlowModel]] = {
@@ -35,7 +39,12 @@ class Statement:
 
     def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
         self.scope, self._steps = scope, horizon.steps
-        self.flows = [FLOW_MODELS[c.model](c, horizon.steps) for c in scope.circuits]
+        each, bus = connected(scope, terminals, horizon)
+        system_mva = terminals.system_mva or float(each.firm_mva.sum())
+        self.circuits, feed_mva = sized(scope, each.summed(bus, len(scope.item)), system_mva)
+        self.flows = [FLOW_MODELS[c.model](c, horizon.steps) for c in self.circuits]
+        self.typical = {key: own for flow in self.flows for key, own in flow.typical.items()}
+        self.junction_size = _junction_size(self.circuits[0])
         self.devices = [
             (batch, batch.device.model(horizon))
             for batch in stacked(batch.prepared(horizon) for batch in scope.devices)
@@ -52,7 +61,7 @@ class Statement:
             self.cost += cp.sum(model.cost)
             self._draw(batch.device.bus, 1.0, model.p, model.q)
         self.ports = [*self._terminals(terminals), self._junctions()]
-        self.feeds = self._feeds()
+        self.feeds = self._feeds(feed_mva, each.summed(scope.item[bus], scope.items))
         self.net_demand = self._net_demand()
         self.balances: list[list[cp.Constraint]] = []
 
@@ -64,20 +73,28 @@ class Statement:
         singles = pairs = None
         if count := len(terminals.single_bus):
             singles = Port(count, self._steps, 1)
+            self._expect(singles, terminals.singles)
             (p,) = singles.parts
             self._draw(terminals.single_bus, 1.0, p, gather(p, np.arange(count), terminals.tan_phi))
         if count := len(terminals.pair_bus):
             pairs = Port(count, self._steps, 2)
+            self._expect(pairs, terminals.pairs)
             self._draw(terminals.pair_bus, 1.0, *pairs.parts)
         return singles, pairs
+
+    def _expect(self, port: Port, opening: Opening) -> None:
+        size = np.repeat(opening.size_mva[:, None], port.shape[2], axis=1)
+        self.typical |= port.typical(opening.schedule, size)
 
     def _junctions(self) -> Port | None:
         _, bus, role = self.scope.junctions.T
         if not len(bus):
             return None
         flow = self.flows[0]
-        width = 2 if flow.q_out is None else 4
+        width = len(self.junction_size)
         port = Port(1, self._steps, width * len(bus))
+        flat = np.broadcast_to(np.tile(FLAT[:width], len(bus)), port.shape)
+        self.typical |= port.typical(flat, np.tile(self.junction_size, (1, len(bus))))
         p, angle, *reactive = (cp.vstack(port.parts[i::width]) for i in range(width))
         self._draw(bus, role, p, *reactive[:1])
         self.equations.append(angle == gather(flow.angle_rad, bus))
@@ -85,18 +102,21 @@ class Statement:
             self.equations.append(reactive[1] == gather(flow.voltage_squared, bus))
         return port
 
-    def _feeds(self) -> list[cp.Variable]:
+    def _feeds(self, size_mva: Floats, opening: Opening) -> list[cp.Variable]:
         source, fed = self.scope.feeds.T
         if not len(fed):
             return []
         feeds = [cp.Variable((len(fed), self._steps)) for _ in range(2)]
+        self.typical |= dict.fromkeys(feeds, Typical(0.0, size_mva[:, None], size_mva[:, None]))
         inside = source != BOUNDARY
         self._draw(fed, -1.0, *feeds)
         self._draw(source * inside, inside, *feeds)
         if not inside.all():
-            self.ports[2] = port = Port(1, self._steps, 2)
+            self.ports[2] = port = Port(self.scope.items, self._steps, 2)
+            self._expect(port, opening)
+            imports = scatter(self.scope.item[fed], self.scope.items, 1.0 * ~inside)
             for total, feed in zip(port.parts, feeds, strict=True):
-                self.equations.append(total == (1.0 * ~inside[None]) @ feed)
+                self.equations.append(total == imports @ feed)
         return feeds
 
     def _net_demand(self) -> list[list[cp.Expression]]:
@@ -128,5 +148,15 @@ class Statement:
             [*self.equations, *constraints],
             [port for port in self.ports if port],
             [relation for flow in self.flows for relation in flow.relations],
-            {variable: x for flow in self.flows for variable, x in flow.start.items()},
+            self.typical,
         )
+
+
+def _junction_size(circuit: Circuit) -> Floats:
+    """A typical flow of the area, and the angle and the drop in voltage that go with it."""
+    if not len(circuit.branches):
+        flow, angle = float(circuit.bus_mva.max()), 0.1
+    else:
+        flow = float(np.median(circuit.size_mva))
+        angle = float(np.clip(flow * np.median(np.abs(circuit.branches.x_pu)), 1e-3, 0.3))
+    return np.array([flow, angle, flow, 2 * angle])[: 2 if circuit.model == "dc" else 4]

@@ -8,11 +8,14 @@ from stochastic.section import Section
 
 
 class AlgorithmSettings(Section):
-    name: Literal["admm", "central", "dual", "pj_admm"] = "admm"
+    name: Literal["admm", "newton", "central", "dual", "pj_admm"] = "admm"
     tolerance: float = Field(1e-4, gt=0, lt=1)
     max_rounds: int = Field(1000, ge=1)
-    # False gives the paper's plain ADMM: one fixed penalty, a flat start, exact inner solves.
+    # In a dispatch, `admm` hands over to `newton`. False gives the paper's plain ADMM.
     accelerated: bool = True
+    # The plain ADMM's, in highest prices per MW. The paper's 2ρ is 0.4 per unit, here of 100 MW.
+    penalty: float = Field(0.004, gt=0, allow_inf_nan=False)
+    inner_penalty: float = Field(0.4, gt=0, allow_inf_nan=False)
 
 
 class NetworkSettings(Section):

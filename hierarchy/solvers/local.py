@@ -87,5 +87,5 @@ class LocalSolver:
             if statuses[-1] in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
                 self._last = {f"{key}0": found[key] for key in ("x", "lam_g", "lam_x")}
                 x, rows, bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-                return Point(x, smooth.row_duals(rows, bounds), seconds, (rows, bounds))
+                return Point(x, smooth.row_duals(rows, bounds), seconds)
         raise SolveFailed(f"Ipopt: {statuses[-1]}", "Infeasible_Problem_Detected" in statuses)

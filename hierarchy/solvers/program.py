@@ -1,7 +1,7 @@
 """A cvxpy statement compiled once, then solved for many prices and penalties."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -9,15 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Equality, Inequality
 from scipy import sparse
 
 from hierarchy.solvers.conic import ConicSolver
-from hierarchy.solvers.standard_form import Elements, Point, PortTerm, SolveFailed, StandardForm
+from hierarchy.solvers.standard_form import (
+    Elements,
+    Point,
+    PortTerm,
+    SolveFailed,
+    StandardForm,
+    Typical,
+)
 from stochastic.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from hierarchy.solvers.local import LocalSolver
-    from hierarchy.solvers.smooth import SmoothForm
 
 Terms = tuple[
     Floats, Floats, Floats
@@ -42,50 +49,63 @@ class Port:
         self.shape = (items, steps, width)
         self.parts = [cp.Variable((items, steps)) for _ in range(width)]
 
+    def typical(self, value: Floats, size: Floats) -> dict[cp.Variable, Typical]:
+        """`value` is (item, step, k) and `size` (item, k), whose first column is a power."""
+        return {
+            part: Typical(value[..., k], size[:, k, None], size[:, :1])
+            for k, part in enumerate(self.parts)
+        }
+
 
 class Program:
     """Minimise `cost` plus, on each port, `price·v + ½(v - target)ᵀ·penalty·(v - target)`.
 
-    cvxpy is left out of the loop: it runs once to compile, and again in `unpack`.
+    cvxpy is left out of the loop: it runs once, to compile.
     """
 
     def __init__(
         self,
         cost: cp.Expression,
-        constraints: Iterable[cp.Constraint],
+        constraints: Sequence[cp.Constraint],
         ports: Sequence[Port] = (),
         relations: Sequence[Relation] = (),
-        start: Mapping[cp.Variable, Floats] | None = None,
+        typical: Mapping[cp.Variable, Typical] | None = None,
     ) -> None:
         self.ports = ports
         # Stating each argument as an equality makes cvxpy compile it; those rows are then cut out.
         marked = [[argument == 0 for argument in relation.arguments] for relation in relations]
         present = sum(0 * cp.sum(part) for port in ports for part in port.parts)
         everything = [*constraints, *(mark for marks in marked for mark in marks)]
-        self._problem = cp.Problem(cp.Minimize(cost + present), everything)
+        problem = cp.Problem(cp.Minimize(cost + present), everything)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="cvxpy")  # advice on compile time
-            data, self._chain, self._inverse = self._problem.get_problem_data(
-                cp.CLARABEL, solver_opts={}
-            )
+            data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
         a, b, size = sparse.csr_array(data["A"]), data["b"], len(data["c"])
         a.eliminate_zeros()
         # Unpacking the indices themselves shows where cvxpy put each variable and constraint.
-        self._unpack(np.arange(size, dtype=float), np.arange(len(b), dtype=float))
+        found = SimpleNamespace(status="Solved", obj_val=0.0, solve_time=0.0, iterations=0)
+        found.x, found.z = np.arange(size, dtype=float), np.arange(len(b), dtype=float)
+        with np.errstate(all="ignore"):
+            problem.unpack_results(found, chain, inverse)
         self._kept = np.ones(len(b), bool)
         elements = []
         for relation, marks in zip(relations, marked, strict=True):
             rows = _side_by_side([mark.dual_value for mark in marks])
             elements.append(Elements(relation.function, len(marks), a[rows], -b[rows]))
             self._kept[rows] = False
-        self._columns = [_side_by_side([part.value for part in port.parts]) for port in ports]
-        first = np.zeros(size)
-        for variable, value in (start or {}).items():
-            first[_side_by_side([variable.value])] = value.ravel()
+        self.columns = [
+            _side_by_side([part.value for part in port.parts]).reshape(port.shape) for port in ports
+        ]
+        expected = np.zeros((3, size))
+        for variable, own in (typical or {}).items():
+            if variable.value is not None:  # or else nothing depends on it
+                table = [np.broadcast_to(field, variable.shape).ravel() for field in own]
+                expected[:, _side_by_side([variable.value])] = table
+        first = expected[0]
         self.form = StandardForm(
             quadratic=sparse.csc_array(data.get("P", (size, size))),
             linear=data["c"],
-            constant=float(self._inverse[-1][cp.settings.OFFSET]),
+            constant=float(inverse[-1][cp.settings.OFFSET]),
             a=a[self._kept],
             b=b[self._kept],
             zeros=data["dims"].zero - int((~self._kept).sum()),
@@ -93,28 +113,28 @@ class Program:
             second_order=data["dims"].soc,
             exponentials=data["dims"].exp,
             relations=elements,
-            port=np.concatenate([np.zeros(0, int), *self._columns]),
+            port=np.concatenate([np.zeros(0, int), *map(np.ravel, self.columns)]),
             port_pattern=_block_pattern(ports),
             start=first,
+            size=expected[1],
+            power_mw=expected[2],
         )
         self.point = Point(first, np.zeros(len(self.form.b)), 0.0)
-        self._term = PortTerm(*(np.zeros(0),) * 3)
+        # The problem itself is let go, since cvxpy keeps several copies of its matrices there.
+        self._variables = [_taken(own) for own in problem.variables()]
+        linear = (own for own in constraints if isinstance(own, Equality | Inequality))
+        self._duals = [_taken(own.dual_variables[0]) for own in linear]
 
     @property
     def is_convex(self) -> bool:
         return not self.form.relations
 
     @cached_property
-    def _smooth(self) -> "SmoothForm":
-        from hierarchy.solvers.smooth import SmoothForm
-
-        return SmoothForm(self.form)
-
-    @cached_property
     def _local(self) -> "LocalSolver":
         from hierarchy.solvers.local import LocalSolver
+        from hierarchy.solvers.smooth import SmoothForm
 
-        return LocalSolver(self._smooth)
+        return LocalSolver(SmoothForm(self.form))
 
     @cached_property
     def _conic(self) -> ConicSolver:
@@ -134,36 +154,37 @@ class Program:
 
     def solve(self, terms: Sequence[Terms] = ()) -> list[Floats]:
         """Solve, and return each port's values. Raises `SolveFailed`."""
-        self.point, self._term = self.find(terms), _flat(terms)
+        self.point = self.find(terms)
         return self.values(self.point)
 
     def values(self, point: Point) -> list[Floats]:
-        pairs = zip(self._columns, self.ports, strict=True)
-        return [point.x[columns].reshape(port.shape) for columns, port in pairs]
+        return [point.x[columns] for columns in self.columns]
 
     def cost(self) -> float:
         """The last solution's cost, without the ports' terms."""
         return self.form.cost(self.point.x)
 
-    def flexibility(self, money: float, stiffness: float) -> list[Floats]:
-        """How each port follows the prices on the last, at the last solution; see `sensitivity`."""
-        from hierarchy.solvers.sensitivity import flexibility
-
-        columns = [own.reshape(p.shape) for own, p in zip(self._columns, self.ports, strict=True)]
-        return flexibility(self._smooth, self._term, self.point, columns, money, stiffness)
+    def hand_over(self) -> StandardForm:
+        """The matrices, for a solver that keeps its own copy. Only `unpack` works afterwards."""
+        form = self.form
+        del self.form, self.point
+        return form
 
     def unpack(self) -> None:
         """Give the statement's expressions and linear constraints their last values and duals."""
         dual = np.zeros(len(self._kept))
         dual[self._kept] = self.point.dual
-        self._unpack(self.point.x, dual)
+        for values, each in ((self.point.x, self._variables), (dual, self._duals)):
+            for variable, first in each:
+                own = values[first : first + variable.size]
+                variable.save_value(own.reshape(variable.shape, order="F"))
 
-    def _unpack(self, x: Floats, dual: Floats) -> None:
-        found = SimpleNamespace(
-            status="Solved", x=x, z=dual, obj_val=0.0, solve_time=0.0, iterations=0
-        )
-        with np.errstate(all="ignore"):
-            self._problem.unpack_results(found, self._chain, self._inverse)
+
+def _taken(variable: cp.Variable) -> tuple[cp.Variable, int]:
+    """A variable that holds its own indices, with the first of them."""
+    first = round(np.asarray(variable.value).flat[0]) if variable.size else 0
+    variable.save_value(None)
+    return variable, first
 
 
 def _flat(terms: Sequence[Terms]) -> PortTerm:

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from hierarchy.solvers.standard_form import Elements, Point, StandardForm
+from hierarchy.solvers.standard_form import Elements, StandardForm
 from stochastic.arrays import Floats, Ints
 
 
@@ -25,7 +25,7 @@ class SmoothForm:
         self._linear_rows = np.concatenate([self._general, radii])
         self._elements = [*cones, *form.relations]
         count = len(self._linear_rows) + sum(len(rows) for rows in self._cone_rows)
-        related = sum(len(e.offset) // e.width for e in form.relations)
+        related = sum(len(e) for e in form.relations)
         self.g_min = np.concatenate([np.full(count, -np.inf), np.zeros(related)])
         self.g_min[np.flatnonzero(self._linear_rows < form.zeros)] = 0.0
         self._differentiate()
@@ -42,10 +42,7 @@ class SmoothForm:
         first = form.a.indptr[self._single]
         self._column, self._factor = form.a.indices[first], form.a.data[first]
         self._bound = form.b[self._single] / self._factor
-        upper = self._factor > 0
-        self.x_min, self.x_max = (np.full(len(form.linear), x) for x in (-np.inf, np.inf))
-        np.minimum.at(self.x_max, self._column[upper], self._bound[upper])
-        np.maximum.at(self.x_min, self._column[~upper], self._bound[~upper])
+        self.x_min, self.x_max = form.bounds()
         touching = np.abs(self.x_min - self.x_max) < 1e-12
         self.x_min[touching] = self.x_max[touching]
 
@@ -68,7 +65,7 @@ class SmoothForm:
         jacobian: list[ca.DM | ca.MX] = [linear]
         done = len(self._linear_rows)
         for element in self._elements:
-            count = len(element.offset) // element.width
+            count = len(element)
             value, first, second = _derivatives(element, x, y[done : done + count])
             g, jacobian, hessian = [*g, value], [*jacobian, first], hessian + second
             done += count
@@ -86,20 +83,6 @@ class SmoothForm:
         share = np.maximum(of_bounds[self._column] / self._factor, 0)
         dual[self._single] = share * (self._bound == tightest)
         return dual
-
-    def multipliers(self, point: Point) -> tuple[Floats, Floats]:
-        """This form's multipliers of rows and of bounds at a solution by either solver."""
-        if point.multipliers is not None:
-            return point.multipliers
-        form = self.form
-        of_bounds = np.zeros(len(point.x))
-        np.add.at(of_bounds, self._column, point.dual[self._single] * self._factor)
-        radius = np.maximum(form.b - form.a @ point.x, 1e-9)
-        first_exponential = len(form.b) - 3 * form.exponentials
-        of_rows = [point.dual[self._general], np.zeros(len(self._linear_rows) - len(self._general))]
-        for rows in self._cone_rows:
-            of_rows.append(point.dual[rows] / np.where(rows < first_exponential, radius[rows], 1))
-        return np.concatenate(of_rows), of_bounds
 
 
 def _casadi(matrix: Any) -> ca.DM:

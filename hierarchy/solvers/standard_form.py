@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from stochastic.arrays import Floats, Ints
@@ -17,6 +18,14 @@ class SolveFailed(Exception):
         self.status, self.infeasible = status, infeasible
 
 
+class Typical(NamedTuple):
+    """What to expect of a variable. Each field broadcasts to its shape."""
+
+    value: Floats | float  # a first guess
+    size: Floats | float
+    power_mw: Floats | float  # the power that hangs on it
+
+
 @dataclass(frozen=True, eq=False)
 class Elements:
     """`function(u_1, …, u_k) = 0` for each item, where u = `matrix`·x + `offset`, item by item."""
@@ -25,6 +34,9 @@ class Elements:
     width: int
     matrix: sparse.csr_array
     offset: Floats
+
+    def __len__(self) -> int:
+        return len(self.offset) // self.width
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +59,28 @@ class StandardForm:
     relations: list[Elements]
     port: Ints
     port_pattern: tuple[Ints, Ints]  # rows and columns of the penalty's entries, within `port`
+    # The columns of `Typical`, with zeros where the statement says nothing.
     start: Floats
+    size: Floats
+    power_mw: Floats
+
+    @classmethod
+    def unconstrained(cls, start: Floats, size: Floats, power_mw: Floats) -> "StandardForm":
+        """Variables with no cost and no limit."""
+        count, none = len(start), np.zeros(0, int)
+        cost = sparse.csc_array((count, count)), np.zeros(count), 0.0
+        rows = sparse.csr_array((0, count)), np.zeros(0)
+        return cls(*cost, *rows, 0, 0, [], 0, [], none, (none, none), start, size, power_mw)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most of each variable, from the inequalities on it alone."""
+        rows = self.zeros + np.arange(self.nonnegatives)
+        rows = rows[np.diff(self.a.indptr)[rows] == 1]
+        column, factor = self.a.indices[self.a.indptr[rows]], self.a.data[self.a.indptr[rows]]
+        low, high = (np.full(len(self.linear), x) for x in (-np.inf, np.inf))
+        np.minimum.at(high, column[factor > 0], (self.b[rows] / factor)[factor > 0])
+        np.maximum.at(low, column[factor < 0], (self.b[rows] / factor)[factor < 0])
+        return low, high
 
     def cost(self, x: Floats) -> float:
         return float(x @ (0.5 * (self.quadratic @ x) + self.linear)) + self.constant
@@ -71,4 +104,3 @@ class Point:
     x: Floats
     dual: Floats  # of the rows of `a`; a local solver fills in the linear rows only
     seconds: float  # inside the solver
-    multipliers: tuple[Floats, Floats] | None = None  # a local solver's, of rows and of bounds

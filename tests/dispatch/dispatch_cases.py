@@ -16,7 +16,7 @@ THREE_TIERS = {
     "children": [FEEDER | {"microgrids": FLEETS}],
 }
 CONVEX = ("network.transmission=dc", "network.distribution=socp")
-CENTRAL = "algorithm=central"
+CENTRAL, PLAIN = "algorithm=central", "algorithm.accelerated=false"
 
 
 def solved(topology, *overrides):

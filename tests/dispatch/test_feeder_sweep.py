@@ -9,6 +9,7 @@ from dispatch_cases import changed
 from hierarchy.config import load_settings
 from hierarchy.operators.feeder import FeederProblem
 from hierarchy.operators.general import GeneralProblem
+from hierarchy.operators.opening import Opening
 from hierarchy.operators.scope import Terminals
 from hierarchy.operators.split import areas
 from hierarchy.topology.system import load_system
@@ -38,7 +39,13 @@ def test_the_sweep_solves_the_model_with_limits_binding(tmp_path, model):
     system = load_system(settings)
     (scope,) = areas(system.grid, settings.network, 2)[0].children
     scope = replace(scope, load_mw=0.6 * scope.load_mw, load_mvar=0.6 * scope.load_mvar)
-    terminals = Terminals(np.array([12, 17, 24, 32]), np.array([0, 0.3, 0.5, 0.2]), np.array([29]))
+    sizes = (
+        Opening(np.zeros((n, STEPS, k)), *np.outer([0.3, 0, 0], np.ones(n)))
+        for n, k in ((4, 1), (1, 2))
+    )
+    terminals = Terminals(
+        np.array([12, 17, 24, 32]), np.array([0, 0.3, 0.5, 0.2]), np.array([29]), *sizes
+    )
     fast = FeederProblem(scope, terminals, system.horizon)
     stated = GeneralProblem(scope, terminals, system.horizon)
     rng, held, full = np.random.default_rng(0), 0, 0

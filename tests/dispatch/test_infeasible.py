@@ -4,15 +4,12 @@ import json
 import re
 import subprocess
 import sys
-from itertools import count
 
 import pytest
-from dispatch_cases import CENTRAL, FEEDER, FLEETS, changed, negotiated_as_central, solved
-from scipy.sparse.linalg import splu
+from dispatch_cases import CENTRAL, FEEDER, FLEETS, PLAIN, changed, negotiated_as_central, solved
 
 from hierarchy import InfeasibleError, InputError
 from hierarchy.devices.microgrid.responders import MicrogridResponder
-from hierarchy.solvers import sensitivity
 from hierarchy.solvers.standard_form import SolveFailed
 
 WAYS = [(CENTRAL,), (), ("network.transmission=dc", "network.distribution=socp")]
@@ -79,21 +76,6 @@ def test_islanded_load_is_named(tmp_path):
         solved({"file": "case9", "children": [FEEDER | {"file": file}]})
 
 
-def test_rounds_go_on_where_the_curvature_cannot_be_found(monkeypatch):
-    calls = count()
-
-    def often_singular(system):
-        if next(calls) % 8 < 4:
-            raise RuntimeError("Factor is exactly singular")
-        return splu(system)
-
-    monkeypatch.setattr(sensitivity, "splu", often_singular)
-    battery = {"bus": 18, "power_mw": 0.1, "energy_mwh": 0.2}
-    child = FEEDER | {"storage": [battery]}
-    negotiated_as_central({"file": "case9", "areas": 2, "children": [child]})
-    assert next(calls) > 8
-
-
 def test_the_general_solver_stands_in_for_a_failed_kernel(monkeypatch):
     respond, calls = MicrogridResponder.respond, []
 
@@ -105,5 +87,5 @@ def test_the_general_solver_stands_in_for_a_failed_kernel(monkeypatch):
 
     monkeypatch.setattr(MicrogridResponder, "respond", failing)
     child = FEEDER | {"microgrids": FLEETS}
-    negotiated_as_central({"file": "case9", "load_profile": [1, 0.8], "children": [child]})
+    negotiated_as_central({"file": "case9", "load_profile": [1, 0.8], "children": [child]}, PLAIN)
     assert len(calls) == 6

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierarchy.coordination.first_price import first_price
 from hierarchy.coordination.market.clearing import Clearing, cleared, joined
 from hierarchy.coordination.market.coupling import Coupling, width_of
 from hierarchy.coordination.market.floor import Floor
 from hierarchy.coordination.market.negotiation import Observer, negotiate
-from hierarchy.errors import InfeasibleError, OperatorError
+from hierarchy.errors import InfeasibleError, InputError, OperatorError
 from hierarchy.grid.flow.linearised import LinearGrid
 from hierarchy.operators.bidder import BidderPlan
+from hierarchy.operators.opening import Opening
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings
 from hierarchy.solvers.standard_form import SolveFailed
@@ -40,6 +40,11 @@ class MarketSolver:
     ) -> None:
         began = time.perf_counter()
         self._algorithm, self._singly = algorithm, runtime.per_operator
+        if algorithm.name == "newton":
+            raise InputError(
+                "algorithm=newton does not clear this market. Use algorithm=admm, dual, pj_admm "
+                "or central."
+            )
         self._is_central = algorithm.name == "central"
         drawn = sum(np.maximum(device.forecast(horizon), 0).sum() for device in grid.batches)
         self._demand_mw = float(np.abs(grid.load_mw).sum() + drawn) / horizon.steps or 1.0
@@ -48,11 +53,14 @@ class MarketSolver:
         )
         self._plan(grid, horizon)
         self._coupling = coupling = Coupling(self._lines, grid, self._plans)
-        price, self._price_scale = first_price(grid, horizon)
-        coupling.set_uniform_price(price)
         self._x = coupling.join([plan.forecast() for plan in self._plans])
         if not self._is_central:
             self._group = runtime.place(self._plans)
+            load = Opening(grid.load_mw.sum(axis=0)[None, :, None], *np.zeros((3, 1)))
+            bids = self._group.call("open", [()] * len(self._plans))
+            price, scale = Opening.joined([load, *bids], horizon.steps, 1).merit_order()
+            self._price_scale = scale or 1.0
+            coupling.set_uniform_price(price)
         self._build_seconds = time.perf_counter() - began
 
     def _plan(self, grid: Grid, horizon: Horizon) -> None:

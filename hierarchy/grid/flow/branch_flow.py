@@ -9,6 +9,7 @@ from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
 from hierarchy.solvers.program import Relation
+from hierarchy.solvers.standard_form import Typical
 from stochastic.arrays import Floats, Ints
 
 
@@ -28,22 +29,28 @@ def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
     w = cp.Variable((count, steps))
     equations, limits = _voltage_limits(circuit, w)
     p_out, q_out = scaled(buses.shunt_mw, w), scaled(-buses.shunt_mvar, w)
-    start = {w: repeated(np.clip(1.0, buses.v_min_pu, buses.v_max_pu) ** 2, steps)}
+    flat, through = np.clip(1.0, buses.v_min_pu, buses.v_max_pu) ** 2, circuit.bus_mva[:, None]
+    typical = {w: Typical(flat[:, None], 0.1, through)}
     angle = None
     if circuit.model != "socp" and (circuit.shares_angles or not circuit.is_radial()):
         angle = cp.Variable((count, steps))
+        typical[angle] = Typical(0.0, 0.1, through)
         if len(held := np.flatnonzero(buses.is_reference)):
             held_rad = np.radians(buses.angle_deg[held])
             equations.append(gather(angle, held) == repeated(held_rad, steps))
-            start[angle] = np.full(angle.shape, held_rad[0])
+            typical[angle] = Typical(held_rad[0], 0.1, through)
     if not len(lines):
-        return FlowModel(p_out, q_out, cp.Constant(0), w, angle, None, equations, limits, [], start)
+        return FlowModel(
+            p_out, q_out, cp.Constant(0), w, angle, None, equations, limits, [], typical
+        )
 
     # Flows are variables in units of each branch's typical flow.
     size, shape = circuit.size_mva, (len(lines), steps)
     r, x, half_b = lines.r_pu * size, lines.x_pu * size, lines.b_pu / size / 2
     p, q = cp.Variable(shape), cp.Variable(shape)
     current = cp.Constant(np.zeros(shape)) if circuit.model == "linear" else cp.Variable(shape)
+    flows = (own for own in (p, q, current) if isinstance(own, cp.Variable))
+    typical |= dict.fromkeys(flows, Typical(0.0, 1.0, size[:, None]))
     u, w_to = gather(w, lines.from_bus, 1 / lines.tap**2), gather(w, lines.to_bus)
     drop = scaled(r, p) + scaled(x, q)
     equations.append(w_to == u - 2 * drop + scaled(r**2 + x**2, current))
@@ -73,7 +80,7 @@ def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
             equations.append(across == sine)
     flow = scaled(size, p)
     return FlowModel(
-        p_out, q_out, flow, w, angle, (sine, cosine), equations, limits, relations, start
+        p_out, q_out, flow, w, angle, (sine, cosine), equations, limits, relations, typical
     )
 
 

@@ -25,11 +25,13 @@ class Circuit:
     buses: Buses
     branches: Branches
     dc_lines: DcLines | None
-    size_mva: Floats  # a typical flow on each branch, which scales its variables
+    # Typical flows on each branch and through each bus. The operator sets them; see `sizes`.
+    size_mva: Floats
+    bus_mva: Floats
     shares_angles: bool  # its angles must be variables, even if it has no loop of its own
 
     @classmethod
-    def of(cls, network: Network, model: str, size_mva: float, *, is_top: bool) -> "Circuit":
+    def of(cls, network: Network, model: str, *, is_top: bool) -> "Circuit":
         buses, lines, base = network.buses, network.branches, network.base_mva
         if not is_top:
             buses = replace(
@@ -47,7 +49,8 @@ class Circuit:
             buses=buses,
             branches=lines,
             dc_lines=network.dc_lines if network.dc_lines else None,
-            size_mva=np.full(len(lines), size_mva),
+            size_mva=np.ones(len(lines)),
+            bus_mva=np.ones(len(buses)),
             shares_angles=is_top,
         )
 
@@ -65,6 +68,7 @@ class Circuit:
             branches=Branches.stack(branches),
             dc_lines=DcLines.stack(links) if links else None,
             size_mva=np.concatenate([c.size_mva for c in circuits]),
+            bus_mva=np.concatenate([c.bus_mva for c in circuits]),
         )
 
     def part(self, buses: Ints, is_copy: Bools, branches: Ints, dc_lines: Ints) -> "Circuit":
@@ -82,6 +86,7 @@ class Circuit:
             branches=_moved(self.branches.take(branches), position),
             dc_lines=_moved(links, position) if links else None,
             size_mva=self.size_mva[branches],
+            bus_mva=self.bus_mva[buses],
         )
 
     def islands(self, branches: Bools | slice = slice(None)) -> Ints:

@@ -6,6 +6,7 @@ import numpy as np
 from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
+from hierarchy.solvers.standard_form import Typical
 from stochastic.arrays import Floats
 
 
@@ -19,20 +20,24 @@ def dc_model(circuit: Circuit, steps: int) -> FlowModel:
     buses, lines, count = circuit.buses, circuit.branches, len(circuit.buses)
     reactance = lines.x_pu * lines.tap
     # Angles are variables in MW across a typical branch, which keeps the matrix balanced.
-    typical = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
-    angle = typical * cp.Variable((count, steps))
+    unit = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
+    across_mw, most = cp.Variable((count, steps)), circuit.bus_mva.max()
+    angle = unit * across_mw
     held = np.flatnonzero(buses.is_reference)
     held_rad = repeated(np.radians(buses.angle_deg[held]), steps)
-    equations = [gather(angle, held, 1 / typical) == held_rad / typical] if len(held) else []
+    equations = [gather(angle, held, 1 / unit) == held_rad / unit] if len(held) else []
+    flat = held_rad[0, 0] / unit if len(held) else 0.0
+    typical = {across_mw: Typical(flat, most, most)}
     p_out = cp.Constant(repeated(buses.shunt_mw, steps))
     if not len(lines):
-        return FlowModel(p_out, None, cp.Constant(0), None, angle, None, equations, [])
+        return FlowModel(p_out, None, cp.Constant(0), None, angle, None, equations, [], [], typical)
 
     p = cp.Variable((len(lines), steps))
+    typical[p] = Typical(0.0, circuit.size_mva[:, None], circuit.size_mva[:, None])
     incidence = scatter(lines.from_bus, count) - scatter(lines.to_bus, count)
     across = incidence.T @ angle
     ohm = across - repeated(np.radians(lines.shift_deg), steps) - scaled(reactance, p)
-    equations.append(scaled(1 / np.maximum(np.abs(reactance), typical), ohm) == 0)
+    equations.append(scaled(1 / np.maximum(np.abs(reactance), unit), ohm) == 0)
 
     def at_most(name: str, unit: str, value: cp.Expression, bound: Floats) -> list[Limit]:
         rows = np.flatnonzero(np.isfinite(bound))
@@ -48,4 +53,6 @@ def dc_model(circuit: Circuit, steps: int) -> FlowModel:
         *at_most("angle limit", "degrees", degrees, lines.angle_max_deg),
         *at_most("angle limit", "degrees", -degrees, -lines.angle_min_deg),
     ]
-    return FlowModel(p_out + incidence @ p, None, p, None, angle, None, equations, limits)
+    return FlowModel(
+        p_out + incidence @ p, None, p, None, angle, None, equations, limits, [], typical
+    )

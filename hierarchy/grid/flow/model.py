@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import cvxpy as cp
 
 from hierarchy.solvers.program import Relation
+from hierarchy.solvers.standard_form import Typical
 from stochastic.arrays import Floats, Ints
 
 
@@ -36,4 +37,4 @@ class FlowModel:
     equations: list[cp.Constraint]
     limits: list[Limit]
     relations: list[Relation] = field(default_factory=list)  # what cvxpy cannot state
-    start: dict[cp.Variable, Floats] = field(default_factory=dict)  # for a local solver
+    typical: dict[cp.Variable, Typical] = field(default_factory=dict)

@@ -16,8 +16,6 @@ from hierarchy.grid.flow.radial_limits import (
     NEAR_END,
     NODE,
     NORMAL,
-    ROOT,
-    TRIAL,
     VALUE,
 )
 from hierarchy.grid.flow.sweep import (
@@ -27,7 +25,6 @@ from hierarchy.grid.flow.sweep import (
     PASS_COLUMNS,
     RATING,
     WORK_COLUMNS,
-    F,
     R,
     X,
     factor,
@@ -125,15 +122,11 @@ def optimise(
     state: tuple,
     singles: Floats,
     pairs: Floats,
-    money: Floats,
-    flexibility: Floats,
 ) -> bool:
     """Update `state` and the terminals' draws for every step. False if a step has no solution.
 
     `state` is (y, price, loss_price, multipliers), each (step, node, …); `boundary` is the price,
-    target and penalty of the import. If `money` has an entry per step, nothing is updated.
-    Instead `flexibility` gets -d(import)/d(price) without that penalty, (step, 2, 2), with a
-    binding limit as stiff as its multiplier² / money.
+    target and penalty of the import.
     """
     count = len(parent)
     room = min(len(singles) + 2 * len(pairs) + 4, _MAX_ACTIVE)
@@ -149,11 +142,10 @@ def optimise(
             demand[j, 0], demand[j, 1] = load[t, j, 0], load[t, j, 1]
             flex[j, 0] = flex[j, 1] = flex[j, 2] = 0.0
         _add_curves(terminals, t, demand, flex)
-        if not len(money):
-            asked, target, penalty = boundary[0][0, t], boundary[1][0, t], boundary[2][0, t]
-            root[0] = asked[0] - penalty[0, 0] * target[0] - penalty[0, 1] * target[1]
-            root[1] = asked[1] - penalty[0, 1] * target[0] - penalty[1, 1] * target[1]
-            root[2], root[3], root[4] = penalty[0, 0], penalty[0, 1], penalty[1, 1]
+        asked, target, penalty = boundary[0][0, t], boundary[1][0, t], boundary[2][0, t]
+        root[0] = asked[0] - penalty[0, 0] * target[0] - penalty[0, 1] * target[1]
+        root[1] = asked[1] - penalty[0, 1] * target[0] - penalty[1, 1] * target[1]
+        root[2], root[3], root[4] = penalty[0, 0], penalty[0, 1], penalty[1, 1]
         linearise(line, y, work, lossy)
         for iteration in range(_MAX_ITERATIONS + 1):
             if iteration == _MAX_ITERATIONS:
@@ -169,9 +161,6 @@ def optimise(
                         if limits.probe(parent, line, root, space, active, gram, binding):
                             active[binding, VALUE], skip[j, kind] = value[j, kind], 1
                             binding += 1
-            if len(money):
-                _flexibility(work, active, gram, lower, binding, money[t], flexibility[t])
-                break
             solve(parent, line, work, demand, push, root, 1.0, passes, free, price)
             for k in range(binding):
                 active[k, EXCESS] = limits.along(active[k], free) - active[k, BOUND]
@@ -247,26 +236,3 @@ def _accept(
             x -= line[j, HALF_B] * (r * r + x * x)
             loss_price[j] += value[j, kind] * (r * active[k, NORMAL] + x * active[k, NORMAL + 1])
     return moved if total < np.inf else np.inf
-
-
-@njit(cache=True, error_model="numpy")
-def _flexibility(
-    work: Floats,
-    active: Floats,
-    gram: Floats,
-    lower: Floats,
-    binding: int,
-    money: float,
-    out: Floats,
-) -> None:
-    out[0, 0], out[1, 1] = work[0, F], work[0, F + 2]
-    out[0, 1] = out[1, 0] = work[0, F + 1]
-    for k in range(binding):
-        gram[k, k] += money / active[k, VALUE] ** 2
-    for c in range(2):
-        for k in range(binding):
-            active[k, EXCESS] = active[k, ROOT + c]
-        limits.solve_gram(gram, lower, active, binding)
-        for k in range(binding):
-            out[0, c] -= active[k, ROOT] * active[k, TRIAL]
-            out[1, c] -= active[k, ROOT + 1] * active[k, TRIAL]

@@ -126,7 +126,7 @@ class Checkpoints:
         earlier = len(rounds)
 
         def offer(state: State) -> None:
-            saved = _copied({f"state/{key}": value for key, value in state.items()})
+            saved = {f"state/{key}": value for key, value in state.items()}
             count = len(rounds)
             self._offer(lambda: saved | _columns(rounds[:count]))
 
@@ -138,8 +138,6 @@ class Checkpoints:
 
         solution = solver.solve(observe, start)
         rounds[earlier:] = [replace(r, number=earlier + r.number) for r in solution.rounds]
-        if self._path and solution.state:
-            offer(solution.state)
         return replace(solution, rounds=tuple(rounds))
 
 

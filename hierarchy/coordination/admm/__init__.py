@@ -1,0 +1,1 @@
+"""The plain nested ADMM of Loukarakis, Dent and Bialek, as a baseline."""

@@ -1,0 +1,169 @@
+"""The recursive operator: a lower grid, its children, and the inner ADMM between them."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hierarchy.coordination.admm.children import Children
+from hierarchy.coordination.admm.level import Level, shifted
+from hierarchy.coordination.children import Child, Terminal, terminals_of
+from hierarchy.operators.feeder import FeederProblem, has_fast_path
+from hierarchy.operators.messages import Progress, Reply, Signal
+from hierarchy.operators.opening import Opening
+from hierarchy.operators.participant import ParticipantPlan, SubproblemError
+from hierarchy.operators.schedule import Schedule
+from hierarchy.operators.scope import Scope, opening_of
+from hierarchy.runtime.base import Runtime
+from hierarchy.settings.solving import AlgorithmSettings
+from hierarchy.solvers.standard_form import SolveFailed
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+if TYPE_CHECKING:
+    from hierarchy.operators.general import GeneralProblem
+    from hierarchy.solvers.program import Terms
+
+_MOST_ROUNDS = 1000  # for one answer; the next goes on where they left off
+
+
+@dataclass(frozen=True, eq=False)
+class SubtreePlan:
+    scope: Scope
+    horizon: Horizon
+    algorithm: AlgorithmSettings
+    width: int  # 1 if the parent's flow model has no reactive power, which is then free
+
+    @property
+    def name(self) -> str:
+        return self.scope.name
+
+    @property
+    def tier(self) -> str:
+        return self.scope.tier
+
+    @property
+    def weight(self) -> float:
+        return self.scope.weight
+
+    def build(self, runtime: Runtime) -> "Subtree":
+        return Subtree(self, runtime)
+
+
+def children_of(
+    scope: Scope, horizon: Horizon, algorithm: AlgorithmSettings, singly: bool
+) -> list[Child]:
+    """With `singly`, each row of a batch of other operators gets a blueprint of its own."""
+    batches = list(scope.participants)
+    if singly:
+        batches = [part for b in batches for part in (b.rows() if b.tier != scope.tier else [b])]
+    children: list[Child] = [(ParticipantPlan(b, horizon), Terminal.of_devices(b)) for b in batches]
+    for below in scope.children:
+        terminal = Terminal.of_grids(scope, [below])
+        children.append((SubtreePlan(below, horizon, algorithm, terminal.width), terminal))
+    return children
+
+
+class Subtree:
+    """Seen from above, it answers one question: its import, given a price and a target."""
+
+    def __init__(self, plan: SubtreePlan, runtime: Runtime) -> None:
+        self._singly = runtime.per_operator
+        children = self._take(plan)
+        group = runtime.place([own for own, _ in children])
+        self._children = Children(children, group, plan.horizon.steps)
+        self._seconds = 0.0
+        self._build(children, {})
+
+    def _take(self, plan: SubtreePlan) -> list[Child]:
+        scope = plan.scope
+        has_children = bool(scope.children or scope.participants)
+        self._is_swept = has_fast_path(scope) and (has_children or not scope.devices)
+        if self._is_swept:  # the sweep has no devices, so the operator's own join the inner rounds
+            own = [replace(batch, tier=scope.tier) for batch in scope.devices]
+            scope = replace(scope, devices=(), participants=(*scope.participants, *own))
+        self._plan = replace(plan, scope=scope)
+        return children_of(scope, plan.horizon, plan.algorithm, self._singly)
+
+    def _build(self, children: list[Child], state: dict[str, Floats]) -> None:
+        scope, horizon, each = self._plan.scope, self._plan.horizon, [own for _, own in children]
+        terminals = terminals_of(each, self._children.openings, horizon.steps)
+        self._opening = opening_of(scope, terminals, horizon).narrowed(self._plan.width)
+        self._level = Level(self._children, self._clear)
+        self._unstarted: dict[str, Floats] | None = state
+        self._problem: FeederProblem | GeneralProblem
+        if self._is_swept:
+            self._problem = FeederProblem(scope, terminals, horizon)
+        else:
+            from hierarchy.operators import general
+
+            self._problem = general.GeneralProblem(scope, terminals, horizon)
+
+    def advance(self, plan: SubtreePlan, warm: bool) -> None:
+        state, children = shifted(self._level.state()) if warm else {}, self._take(plan)
+        self._children.advance(children, warm)
+        self._build(children, state)
+
+    def open(self) -> Opening:
+        return self._opening
+
+    def respond(self, signal: Signal) -> Reply:
+        self._terms = _on_both(signal.price), _on_both(signal.target), _on_both(signal.penalty)
+        algorithm = self._plan.algorithm
+        if self._unstarted is not None:
+            self._level.start(algorithm.inner_penalty * signal.price_scale)
+            self._level.restore(self._unstarted)
+            self._children.price_scale, self._unstarted = signal.price_scale, None
+        progress = self._negotiate(signal.price_floor)
+        if self._problem.leaves_fast_path(algorithm.tolerance * signal.price_floor):
+            more = self._negotiate(signal.price_floor)
+            rounds, seconds = progress.rounds + more.rounds, progress.seconds + more.seconds
+            progress = more._replace(rounds=rounds, seconds=seconds)
+        return Reply(self._import[:, :, : self._plan.width], progress)
+
+    def _negotiate(self, floor: float) -> Progress:
+        progress = self._level.reclear(floor)
+        rounds, seconds = 0, progress.seconds
+        for _ in range(_MOST_ROUNDS if self._children else 0):
+            progress = self._level.round(floor)
+            rounds, seconds = rounds + 1 + progress.rounds, seconds + progress.seconds
+            if not max(progress.primal, progress.dual) > self._plan.algorithm.tolerance:
+                break
+        return progress._replace(rounds=rounds, seconds=seconds)
+
+    def _clear(self, terms: Sequence["Terms"]) -> tuple[list[Floats], float, float]:
+        began = time.perf_counter()
+        try:
+            *targets, self._import = self._problem.solve([*terms, self._terms])
+        except SolveFailed as failure:
+            raise SubproblemError.of(self._plan.name, failure) from None
+        seconds = time.perf_counter() - began
+        self._seconds += seconds
+        return targets, self._problem.cost(), seconds
+
+    def lowest(self, price: Floats) -> float:
+        """The least of the subtree's cost plus `price`·import, or a lower bound on that."""
+        price = _on_both(price)
+        free = price, self._import, np.zeros((*price.shape, 2))
+        terms = [batch.terms() for batch in self._children.boundaries]
+        try:
+            cost, (*targets, imported) = self._problem.trial([*terms, free])
+        except SolveFailed:
+            return -np.inf
+        return cost + np.vdot(price, imported) + self._children.lowest(targets)
+
+    def schedule(self) -> Schedule:
+        schedule = self._problem.schedule()
+        schedule.count(self._plan.tier, seconds=self._seconds)
+        self._seconds = 0.0
+        self._children.hand_in(schedule)
+        return schedule
+
+
+def _on_both(values: Floats) -> Floats:
+    """A copy of a term, (1, step, k) or (1, step, k, k), with zeros for Q if it is on P alone."""
+    both = np.zeros((*values.shape[:2], *(2,) * (values.ndim - 2)))
+    both[tuple(map(slice, values.shape))] = values
+    return both

@@ -1,0 +1,46 @@
+"""The lower side of the areas' boundaries: agreement at every junction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hierarchy.coordination.admm.boundaries import Boundaries
+from hierarchy.operators.area import Junction
+from hierarchy.operators.opening import FLAT
+from stochastic.arrays import Floats, Ints
+
+
+class Ties:
+    """One batch of boundaries for each area, whose single item is all of its junctions.
+
+    A junction's quantities are P and the angle, and under `ac` also Q and the squared voltage.
+    """
+
+    def __init__(self, numbers: Sequence[Ints], announced: Sequence[Junction], steps: int) -> None:
+        """`numbers` are each area's junctions."""
+        size = np.max([own.size for own in announced], axis=0)
+        self._flat = FLAT[: len(size)].copy()
+        self._flat[1] = next((own.angle_rad for own in announced if own.angle_rad), 0.0)
+        self._columns = [
+            (own[:, None] * len(size) + np.arange(len(size))).ravel() for own in numbers
+        ]
+        self._count = sum(map(len, self._columns)) // 2
+        self.boundaries = [Boundaries(np.tile(size, (1, len(own))), steps) for own in numbers]
+        self.asked: list[Floats] = []
+
+    def __bool__(self) -> bool:
+        return self._count > 0
+
+    def start(self) -> None:
+        for batch in self.boundaries:
+            batch.target[:] = np.resize(self._flat, batch.target.shape[2])
+
+    def respond(self) -> None:
+        """Both copies of a junction have the same penalty, so they meet at their mean wish."""
+        agreed = np.zeros((1, self.boundaries[0].price.shape[1], self._count))
+        pairs = list(zip(self.boundaries, self._columns, strict=True))
+        for batch, columns in pairs:
+            agreed[..., columns] += (batch.target - batch.price / batch.rho) / 2
+        for batch, columns in pairs:
+            batch.schedule = agreed[..., columns]
+        self.asked = [batch.price_at(batch.target) for batch in self.boundaries]

@@ -1,0 +1,216 @@
+"""Grids and devices as nodes of the tree, and the blueprints from which they are built."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hierarchy.coordination.children import Child, Terminal, rows_of, terminals_of
+from hierarchy.coordination.newton.node import Link, Node
+from hierarchy.operators.opening import AreaOpening, Opening
+from hierarchy.operators.participant import ModelResponder, ParticipantPlan
+from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.operators.scope import Scope, connected, opening_of, stacked
+from hierarchy.operators.split import side_by_side
+from hierarchy.runtime.base import Blueprint, Runtime
+from hierarchy.runtime.local import LocalGroup
+from stochastic.arrays import Floats, Ints
+from stochastic.horizon import Horizon
+
+if TYPE_CHECKING:
+    pass
+
+# Small feeders are modelled side by side, up to this many buses times steps. That spreads the
+# overhead of cvxpy and NumPy, and still leaves enough batches to share among workers.
+_BATCH = 8000
+
+
+class Terms(NamedTuple):
+    """What holds for every operator of a run."""
+
+    horizon: Horizon
+    depth: int
+    singly: bool  # every operator has a blueprint of its own
+    elastic: bool = False  # the problem of a diagnosis, in place of the dispatch
+
+    def is_operator(self, tier: str) -> bool:
+        """Whether that tier solves for itself. If not, it is a block of its parent's problem."""
+        return self.depth >= {"dso": 2, "microgrid": 3}.get(tier, 0)
+
+
+def children_of(scope: Scope, terms: Terms) -> list[Child]:
+    children: list[Child] = []
+    for batch in stacked(scope.participants):
+        for own in batch.rows() if terms.singly and terms.is_operator(batch.tier) else [batch]:
+            children.append((DevicePlan(own, terms.horizon, terms), Terminal.of_devices(own)))
+    runs: list[list[Scope]] = []
+    size, kind = 0, None
+    for below in scope.children:
+        own_size, circuit = len(below.item) * terms.horizon.steps, below.circuits[0]
+        before, kind, size = kind, (circuit.model, circuit.is_radial()), size + own_size
+        if size > _BATCH or kind != before or (terms.singly and terms.is_operator(below.tier)):
+            runs.append([])
+            size = own_size
+        runs[-1].append(below)
+    for run in runs:
+        terminal = Terminal.of_grids(scope, run)
+        children.append((GridPlan(side_by_side(run), terms, terminal.width), terminal))
+    return children
+
+
+@dataclass(frozen=True, eq=False)
+class DevicePlan(ParticipantPlan):
+    terms: Terms
+
+    def build(self, runtime: Runtime) -> Any:
+        return DeviceNode(self)
+
+
+class DeviceNode(Node):
+    """A batch of devices whose problems are independent."""
+
+    def __init__(self, plan: DevicePlan) -> None:
+        super().__init__(plan.name, LocalGroup([]), 0, len(plan.batch.device))
+        self.advance(plan)
+
+    def advance(self, plan: DevicePlan) -> None:
+        self._plan, self._device = plan, plan.batch.device.prepared(plan.horizon)
+
+    def open(self) -> Opening:
+        return Opening.of(self._device, self._plan.horizon)
+
+    def connect(self, system_mva: float) -> Link:
+        plan = self._plan
+        self._problem = ModelResponder(self._device, plan.horizon, is_free=plan.terms.elastic)
+        program = self._problem.program
+        return self.link(program.hand_over(), program.columns[0], [], [])
+
+    def schedule(self) -> Schedule:
+        plan, schedule = self._plan, Schedule()
+        with self._working() as system:
+            self._problem.program.point = system.point()
+        if not plan.terms.elastic:
+            values = self._device.report(self._problem.values(), plan.horizon)
+            schedule.devices.append(Entries(plan.batch.origin, values))
+        return self._with_effort(schedule, plan.tier, plan.terms.is_operator(plan.tier))
+
+    def faults(self) -> list[str]:
+        from hierarchy.operators.elastic import own_fault
+
+        return own_fault(self._device, self._problem.model, self._plan.horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class GridPlan:
+    """A batch of lower grids, or an area, whose children that are operators run `outside`."""
+
+    scope: Scope
+    terms: Terms
+    width: int = 0  # of a lower grid's boundary
+    outside: Sequence[Terminal] = ()
+
+    @property
+    def name(self) -> str:
+        return self.scope.name
+
+    @property
+    def tier(self) -> str:
+        return self.scope.tier
+
+    @property
+    def weight(self) -> float:
+        return self.scope.weight
+
+    def build(self, runtime: Runtime) -> "GridNode":
+        return (AreaNode if self.tier == "tso" else GridNode)(self, runtime)
+
+
+class GridNode(Node):
+    def __init__(self, plan: GridPlan, runtime: Runtime) -> None:
+        plans = self._take(plan)
+        super().__init__(
+            plan.name, _Family(plans, plan.terms, runtime), len(plans), plan.scope.items
+        )
+
+    def _take(self, plan: GridPlan) -> list[Blueprint]:
+        children = children_of(plan.scope, plan.terms)
+        self._plan = replace(plan, scope=replace(plan.scope, children=(), participants=()))
+        self._each_terminal = [*(terminal for _, terminal in children), *plan.outside]
+        return [own for own, _ in children]
+
+    def advance(self, plan: GridPlan) -> None:
+        self._children.call("advance", [(own,) for own in self._take(plan)], replay=True)
+
+    def _hear_openings(self, outside: Sequence[Opening]) -> None:
+        openings = [*self._each("open", replay=True), *outside]
+        self._terminals = terminals_of(
+            self._each_terminal, openings, self._plan.terms.horizon.steps
+        )
+
+    def open(self) -> Any:
+        self._hear_openings(())
+        plan = self._plan
+        return opening_of(plan.scope, self._terminals, plan.terms.horizon).narrowed(plan.width)
+
+    def connect(self, system_mva: float, outside: Sequence[Link] = ()) -> Any:
+        from hierarchy.operators.elastic import ElasticProblem
+        from hierarchy.operators.general import GeneralProblem
+
+        links, plan = [*self._each("connect", system_mva, replay=True), *outside], self._plan
+        terminals = replace(self._terminals, system_mva=system_mva)
+        kind = ElasticProblem if plan.terms.elastic else GeneralProblem
+        self._problem: GeneralProblem = kind(plan.scope, terminals, plan.terms.horizon)
+        *ports, boundary = self._problem.columns()
+        columns = [ports[batch][rows] for batch, rows in rows_of(self._each_terminal)]
+        boundary = boundary[..., : plan.width or None]
+        return self.link(self._problem.program.hand_over(), boundary, columns, links)
+
+    def schedule(self) -> Schedule:
+        with self._working() as system:
+            self._problem.program.point = system.point()
+        schedule, plan = self._problem.schedule(), self._plan
+        for part in self._each("schedule"):
+            schedule.extend(part)
+        talks = plan.terms.is_operator(plan.tier) and bool(plan.width or len(plan.scope.junctions))
+        return self._with_effort(schedule, plan.tier, talks)
+
+    def faults(self) -> list[str]:
+        """Devices in and below it whose own limits contradict each other."""
+        from hierarchy.operators.elastic import own_fault
+
+        devices, horizon = self._problem.statement.devices, self._plan.terms.horizon
+        own = [own_fault(batch.device, model, horizon) for batch, model in devices]
+        return [fault for faults in (*own, *self._each("faults")) for fault in faults]
+
+
+class AreaNode(GridNode):
+    def open(self, outside: Sequence[Opening] = ()) -> AreaOpening:
+        self._hear_openings(outside)
+        plan = self._plan
+        return AreaOpening.of(connected(plan.scope, self._terminals, plan.terms.horizon)[0])
+
+    def connect(self, system_mva: float, outside: Sequence[Link] = ()) -> tuple[Link, Floats]:
+        """Also the typical sizes of a junction's quantities."""
+        return super().connect(system_mva, outside), self._problem.statement.junction_size
+
+
+class _Family:
+    """An operator's children. Those that are only blocks of its own problem stay in its process."""
+
+    def __init__(self, plans: Sequence[Blueprint], terms: Terms, runtime: Runtime) -> None:
+        is_placed = np.array([terms.is_operator(plan.tier) for plan in plans], bool)
+        self._rows: list[Ints] = [np.flatnonzero(is_placed), np.flatnonzero(~is_placed)]
+        self._groups = [
+            runtime.place([plans[row] for row in self._rows[0]]),
+            LocalGroup([plans[row].build(runtime) for row in self._rows[1]]),
+        ]
+
+    def call(
+        self, method: str, arguments: Sequence[tuple[Any, ...]], *, replay: bool = False
+    ) -> list[Any]:
+        answers: dict[int, Any] = {}
+        for rows, group in zip(self._rows, self._groups, strict=True):
+            own = group.call(method, [arguments[row] for row in rows], replay=replay)
+            answers |= zip(rows.tolist(), own, strict=True)
+        return [answers[row] for row in range(len(answers))]

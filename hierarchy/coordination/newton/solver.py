@@ -1,0 +1,184 @@
+"""The dispatch by interior-point rounds between its operators."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from hierarchy.coordination.assemble import assemble
+from hierarchy.coordination.diagnosis import Watch, explain, explain_feeders
+from hierarchy.coordination.newton.node import IterateLost
+from hierarchy.coordination.newton.operators import GridPlan, Terms
+from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
+from hierarchy.coordination.newton.tree import Tree
+from hierarchy.coordination.solution import Round, Solution, Traffic
+from hierarchy.coordination.solver import Observer, State, check_fit, depth_notes
+from hierarchy.operators.participant import SubproblemError
+from hierarchy.operators.scope import Scope
+from hierarchy.operators.split import areas, census, tiers
+from hierarchy.runtime.base import Runtime
+from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
+from hierarchy.topology.tree import Grid
+from stochastic.arrays import Floats
+from stochastic.horizon import Horizon
+
+_MOST_LOSSES = 20  # of iterates in one solve; more is no accident
+_ITERATE = "iterate/"
+_HANDED_OVER = (
+    "algorithm=admm handed over to algorithm=newton, whose rounds stay few where limits bind. "
+    "algorithm.accelerated=false runs the plain ADMM."
+)
+
+
+class NewtonSolver:
+    def __init__(
+        self,
+        grid: Grid,
+        horizon: Horizon,
+        algorithm: AlgorithmSettings,
+        network: NetworkSettings,
+        depth: int,
+        runtime: Runtime,
+    ) -> None:
+        began = time.perf_counter()
+        self._algorithm, self._network, self._runtime = algorithm, network, runtime
+        self._terms = Terms(horizon, depth, runtime.per_operator)
+        scopes = self._plan(grid, horizon)
+        operators = scopes if depth >= 3 else areas(grid, network, depth)
+        self._census, self._tiers = census(operators), max(map(tiers, operators))
+        self._has_ties = len(scopes) > 1
+        runtime.expect(sum(self._census.values()))
+        self._tree = Tree(scopes, self._terms, runtime)
+        self._warm: State = {}
+        self._build_seconds = time.perf_counter() - began
+
+    def _plan(self, grid: Grid, horizon: Horizon) -> list[Scope]:
+        """Tiers below the depth are still eliminated as blocks, within their operator."""
+        self._grid, self._terms = grid, self._terms._replace(horizon=horizon)
+        return areas(grid, self._network, max(self._terms.depth, 3))
+
+    def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
+        began = time.perf_counter()
+        self._warm = self._boundaries() if warm else {}
+        self._tree.advance(self._plan(grid, horizon), self._terms)
+        self._build_seconds = time.perf_counter() - began
+
+    def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
+        began, tree, horizon = time.perf_counter(), self._tree, self._terms.horizon
+        self._take_up(state or self._warm)
+        history: list[Round] = []
+        self._watch, losses = Watch(), 0
+        while True:
+            try:
+                last = self._negotiate(history, observer, keep=losses > 0)
+                seconds, schedule = time.perf_counter() - began, tree.schedule()
+                break
+            except IterateLost:
+                if (losses := losses + 1) == _MOST_LOSSES:
+                    raise
+        now, grids = last.residuals, assemble(self._grid, self._network, schedule)
+        is_convex = all(own.model != "ac" for own in grids.values())
+        bound = (now.cost + now.unsettled - now.drift) * horizon.step_hours
+        return Solution(
+            status="converged" if last.meets(self._algorithm.tolerance) else "not_converged",
+            objective=history[-1].cost,
+            grids=grids,
+            operators=self._census,
+            build_seconds=self._build_seconds,
+            solve_seconds=seconds,
+            rounds=tuple(history),
+            lower_bound=bound if is_convex else None,
+            traffic=Traffic.by_tier(schedule),
+            state=self._boundaries(),
+            notes=depth_notes(self._terms.depth, self._tiers)
+            + (_HANDED_OVER,) * (self._algorithm.name == "admm"),
+        )
+
+    def _take_up(self, state: State) -> None:
+        tree = self._tree
+        self._start = first_start(tree.opening, tree.link.price_cap)
+        self._saved: list[Floats] = []
+        if not state:
+            return
+        steps = self._terms.horizon.steps
+        check_fit(state, {key: (rows, steps, width) for key, rows, width in self._batches()})
+        if prices := [np.abs(state[key][..., 0]).max() for key, *_ in self._batches()]:
+            self._start = first_start(tree.opening, max(prices))
+        if state.get(f"{_ITERATE}layout") == tree.link.layout:
+            count = sum(key.startswith(_ITERATE) for key in state) - 1
+            self._saved = [state[f"{_ITERATE}{number}"] for number in range(count)]
+
+    def _negotiate(self, history: list[Round], observer: Observer | None, keep: bool) -> Progress:
+        """Add rounds to `history`. With `keep`, each is saved in case an operator is lost."""
+        algorithm = self._algorithm
+        for count, progress in enumerate(self._watched(), len(history) + 1):
+            history.append(self._record(count, progress))
+            if observer:
+                observer(history[-1], self._state)
+            if keep:
+                self._saved = self._tree.saved()
+            if progress.meets(algorithm.tolerance) or count >= algorithm.max_rounds:
+                break
+        return progress
+
+    def _watched(self) -> Iterator[Progress]:
+        """The rounds, with a diagnosis where they stall or fail."""
+        tree, tolerance = self._tree, self._algorithm.tolerance
+        tree.start(self._start, self._saved)
+        try:
+            for progress in rounds(tree.root, tree.opening, tolerance):
+                yield progress
+                if self._watch.is_stalled(progress.primal, tolerance):
+                    self._diagnose()
+        except SubproblemError:
+            self._diagnose()
+            raise
+
+    def _diagnose(self) -> None:
+        if not self._watch.is_first_alarm():
+            return
+        tree = self._tree
+        peaks = [model.residuals.peak_price for model in getattr(tree, "models", [])]
+        feeders = [
+            plan
+            for (plan, _), peak in zip(tree.children, peaks, strict=False)
+            if isinstance(plan, GridPlan) and peak >= max(peaks) / 100
+        ]
+        explain_feeders(self._grid, feeders, self._runtime)
+        explain(self._grid, self._terms.horizon, self._network, self._runtime)
+
+    def _record(self, number: int, progress: Progress) -> Round:
+        prices = [own[:, :, 0] for key, own in self._boundaries().items() if key.endswith("price")]
+        return Round(
+            number=number,
+            primal_residual=progress.primal,
+            dual_residual=progress.dual,
+            cost=progress.residuals.cost * self._terms.horizon.step_hours,
+            inner_rounds=max(self._tiers - 2, 0),
+            mean_price=tuple(np.concatenate(prices).mean(axis=0).tolist()) if prices else (),
+            critical_seconds=progress.seconds,
+            critical_exchanges=progress.exchanges * (self._tiers - 1 + self._has_ties),
+        )
+
+    def _batches(self) -> Iterator[tuple[str, int, int]]:
+        for width in (1, 2):
+            if rows := sum(len(own.bus) for _, own in self._tree.children if own.width == width):
+                yield f"boundary{width - 1}/price", rows, width
+
+    def _boundaries(self) -> State:
+        """The prices that the areas' children would pay."""
+        tree, steps = self._tree, self._terms.horizon.steps
+        state = {}
+        for key, _, width in self._batches():
+            pairs = zip(tree.children, tree.models, strict=True)
+            own = [
+                m.gradient[: len(t.bus) * steps * width] for (_, t), m in pairs if t.width == width
+            ]
+            state[key] = -np.concatenate(own).reshape(-1, steps, width)
+        return state
+
+    def _state(self) -> State:
+        self._saved = self._tree.saved()
+        iterate = {f"{_ITERATE}{number}": own for number, own in enumerate(self._saved)}
+        layout = {f"{_ITERATE}layout": np.array(self._tree.link.layout)}
+        return self._boundaries() | iterate | layout

@@ -1,0 +1,138 @@
+"""The operators of a run, joined under the coordinator of the areas' ties."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from hierarchy.coordination.children import Child
+from hierarchy.coordination.newton.node import Link, Model, Node
+from hierarchy.coordination.newton.operators import GridPlan, Terms, children_of
+from hierarchy.operators.opening import FLAT, AreaOpening, Opening
+from hierarchy.operators.schedule import Schedule
+from hierarchy.operators.scope import Scope
+from hierarchy.runtime.base import Group, Runtime
+from hierarchy.solvers.newton import Reach, Start
+from hierarchy.solvers.standard_form import StandardForm
+from stochastic.arrays import Floats, Ints
+
+
+class Tree:
+    """`root` leads the rounds. It holds only the quantities at the junctions between areas.
+
+    The areas' children are placed beside the areas, so that a runtime can share out the feeders of
+    one area. To `root` this class passes for the areas, and carries their messages for them.
+    """
+
+    def __init__(self, scopes: Sequence[Scope], terms: Terms, runtime: Runtime) -> None:
+        plans = self._plan(scopes, terms)
+        self._below = runtime.place([plan for plan, _ in self.children])
+        self._areas = runtime.place(plans)
+        self._connect()
+
+    def _plan(self, scopes: Sequence[Scope], terms: Terms) -> list[GridPlan]:
+        self._junctions, self._steps = [own.junctions[:, 0] for own in scopes], terms.horizon.steps
+        self.children: list[Child] = []
+        plans = []
+        for scope in scopes:
+            inside = replace(
+                scope,
+                children=() if terms.is_operator("dso") else scope.children,
+                participants=tuple(b for b in scope.participants if not terms.is_operator(b.tier)),
+            )
+            outside = replace(
+                scope,
+                children=() if inside.children else scope.children,
+                participants=tuple(b for b in scope.participants if terms.is_operator(b.tier)),
+            )
+            own = children_of(outside, terms)
+            plans.append(GridPlan(inside, terms, outside=[terminal for _, terminal in own]))
+            self.children += own
+        ends = accumulate((len(plan.outside) for plan in plans), initial=0)
+        self._rows = [slice(*both) for both in pairwise(ends)]
+        return plans
+
+    def advance(self, scopes: Sequence[Scope], terms: Terms) -> None:
+        plans = self._plan(scopes, terms)
+        self._below.call("advance", [(plan,) for plan, _ in self.children], replay=True)
+        self._areas.call("advance", [(plan,) for plan in plans], replay=True)
+        self._connect()
+
+    def _connect(self) -> None:
+        self.opening = AreaOpening.joined(self._gather("open", (), replay=True))
+        self.openings: list[Opening] = self.heard
+        links, sizes = zip(*self._gather("connect", (self.opening.size_mva,), True), strict=True)
+        ends = accumulate((link.nodes for link in (*links, *self.heard)), initial=0)
+        self._saved = [slice(*both) for both in pairwise(ends)]
+        size = np.max(sizes, axis=0)
+        shape = self._steps, sum(map(len, self._junctions)) // 2, len(size)
+        index = np.arange(np.prod(shape)).reshape(shape)
+        self.root = Node("the coordinator", self, len(links))
+        typical = (np.broadcast_to(own, shape) for own in (FLAT[: len(size)], size, size[0]))
+        columns = [index[:, own] for own in self._junctions]
+        self.link = _link_root(self.root, list(typical), columns, links)
+
+    def _gather(self, method: str, arguments: tuple[Any, ...], replay: bool = False) -> list[Any]:
+        self.heard = self._below.call(method, [arguments] * len(self.children), replay=replay)
+        each = [(*arguments, self.heard[rows]) for rows in self._rows]
+        return self._areas.call(method, each, replay=replay)
+
+    def _all(self, method: str) -> list[Any]:
+        of_areas = self._areas.call(method, [()] * len(self._rows))
+        return of_areas + self._below.call(method, [()] * len(self.children))
+
+    def call(
+        self, method: str, arguments: Sequence[tuple[Any, ...]], *, replay: bool = False
+    ) -> list[Any]:
+        if method != "expand":
+            found = self._gather(method, arguments[0])
+            if method == "linearise":
+                self.models: list[Model] = self.heard
+            return found
+        found = self._areas.call(method, arguments)
+        below = self._below.call(method, [(own,) for _, steps in found for own in steps])
+        pairs = zip(found, self._rows, strict=True)
+        return [
+            (Reach.joined([own[0] for own in (area, *below[rows])]), []) for area, rows in pairs
+        ]
+
+    def start(self, start: Start, saved: Sequence[Floats] = ()) -> None:
+        each = [(start, saved[1:][rows]) for rows in self._saved]
+        self._areas.call("start", each[: len(self._rows)])
+        self._below.call("start", each[len(self._rows) :])
+        self.root.system.start(start, *saved[:1])
+
+    def saved(self) -> list[Floats]:
+        return [self.root.system.saved(), *(own for parts in self._all("saved") for own in parts)]
+
+    def faults(self) -> list[str]:
+        return [fault for faults in self._all("faults") for fault in faults]
+
+    def schedule(self) -> Schedule:
+        schedule = Schedule()
+        for part in self._all("schedule"):
+            schedule.extend(part)
+        return schedule
+
+
+def unsupplied(group: Group, count: int) -> tuple[Node, AreaOpening]:
+    """A root that lets each of these lower grids import whatever it likes."""
+    openings: list[Opening] = group.call("open", [()] * count, replay=True)
+    size_mva = float(sum(own.size_mva.sum() for own in openings))
+    links = group.call("connect", [(size_mva,)] * count, replay=True)
+    schedule = np.concatenate([own.schedule for own in openings])
+    size = np.concatenate([own.size_mva for own in openings])[:, None, None] + 0 * schedule
+    index = np.arange(schedule.size).reshape(schedule.shape)
+    root = Node("the coordinator", group, count)
+    columns = np.split(index, np.cumsum([len(own.schedule) for own in openings])[:-1])
+    _link_root(root, [schedule, size, size], columns, links)
+    return root, AreaOpening(size_mva, 1.0, schedule.shape[1])
+
+
+def _link_root(
+    root: Node, typical: list[Floats], columns: Sequence[Ints], links: Sequence[Link]
+) -> Link:
+    form = StandardForm.unconstrained(*(own.ravel() for own in typical))
+    return root.link(form, np.zeros((0, 0, 0), int), columns, links)

@@ -1,0 +1,161 @@
+"""An operator's problem in a diagnosis: no costs, and a price on every breach of a limit."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.grid.expressions import scatter
+from hierarchy.operators.general import GeneralProblem
+from hierarchy.operators.schedule import BALANCE_PRICE, Breach, Schedule
+from hierarchy.solvers.program import Program
+from hierarchy.solvers.standard_form import SolveFailed, Typical
+from stochastic.arrays import Floats, Ints, Texts
+from stochastic.horizon import Horizon
+
+_NEGLIGIBLE = (
+    2e-5  # of a slack's typical size; a dispatch's default tolerance hides five times that
+)
+_TYPICAL = {"pu": 0.05, "degrees": 10.0}  # of a breach; that of a rating is the branch's flow
+_OWN_FAULT = 2e-6  # MW or MWh, above Clarabel's error
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Slack:
+    """On some buses, branches or devices. Arrays have one entry per row."""
+
+    element: str = "bus"
+    origin: Ints
+    unit: str
+    units: Floats  # in one of the variable
+    size: Floats  # typical of the variable
+    power_mw: Floats  # that hangs on a slack of that size
+    price: float = 1.0  # per MW of that
+    devices: Texts | None = None
+
+    @classmethod
+    def of_power(cls, origin: Ints, unit: str, mw: Floats) -> "_Slack":
+        return cls(origin=origin, unit=unit, units=np.ones(len(mw)), size=mw, power_mw=mw)
+
+    @property
+    def cost(self) -> Floats:
+        return self.price * self.power_mw / self.size
+
+
+class ElasticProblem(GeneralProblem):
+    """A network limit or a reactive range gives way before load goes unserved."""
+
+    def _program(self) -> Program:
+        self._slacks: list[tuple[cp.Variable, str, _Slack]] = []
+        statement, first = self.statement, {"bus": 0, "branch": 0}
+        scope, extra_mvar = statement.scope, self._reactive_slacks()
+        origins = {"bus": scope.bus_origin, "branch": scope.branch_origin}
+        limits = [own for _, model in statement.devices for own in model.constraints.values()]
+        for circuit, flow, sides in zip(
+            statement.circuits, statement.flows, statement.net_demand, strict=True
+        ):
+            for limit in flow.limits:
+                mw = (circuit.bus_mva if limit.element == "bus" else circuit.size_mva)[limit.rows]
+                slack = _Slack(
+                    element=limit.element,
+                    origin=origins[limit.element][first[limit.element] + limit.rows],
+                    unit=limit.unit,
+                    units=limit.slack_size,
+                    size=_TYPICAL.get(limit.unit, mw) / limit.slack_size,
+                    power_mw=mw,
+                )
+                text = f"{{}} misses its {limit.name} by {{}}"
+                limits.append(limit.constraint(self._variable(text, slack)))
+            buses = slice(first["bus"], first["bus"] + len(circuit.buses))
+            for side, unit in zip(sides, ("MW", "Mvar"), strict=False):
+                slack = _Slack.of_power(scope.bus_origin[buses], unit, circuit.bus_mva)
+                slack = replace(slack, price=BALANCE_PRICE)
+                short = self._variable("{} is short of {}", slack)
+                short -= self._variable("{} cannot dispose of {}", slack)
+                limits.append(side == (short if unit == "MW" else short + extra_mvar[buses]))
+            first["bus"] += len(circuit.buses)
+            first["branch"] += len(circuit.branches)
+        cost = sum(cp.sum(own.cost @ variable) for variable, _, own in self._slacks)
+        return statement.compile(cost, [*limits, *(own[0] >= 0 for own in self._slacks)])
+
+    def _variable(self, text: str, slack: _Slack) -> cp.Expression:
+        variable, size = cp.Variable((len(slack.origin), self._horizon.steps)), slack.size[:, None]
+        self.statement.typical[variable] = Typical(size, size, slack.power_mw[:, None])
+        self._slacks.append((variable, text, slack))
+        return variable
+
+    def _reactive_slacks(self) -> cp.Expression:
+        """Mvar at each bus from beyond the range of the devices that choose their own."""
+        statement, count = self.statement, len(self.statement.scope.item)
+        through = np.concatenate([circuit.bus_mva for circuit in statement.circuits])
+        has_q = np.concatenate([np.full(len(c.buses), c.model != "dc") for c in statement.circuits])
+        total: cp.Expression = cp.Constant(np.zeros((count, self._horizon.steps)))
+        for device in (batch.device for batch, _ in statement.devices):
+            if device.tan_phi() is None and len(rows := np.flatnonzero(has_q[device.bus])):
+                bus, names = device.bus[rows], np.char.add(f"{device.kind} ", device.name[rows])
+                slack = _Slack.of_power(statement.scope.bus_origin[bus], "Mvar", through[bus])
+                slack = replace(slack, devices=names)
+                more = self._variable("{} misses its maximum reactive output by {}", slack)
+                less = self._variable("{} misses its minimum reactive output by {}", slack)
+                total = total + scatter(bus, count) @ (more - less)
+        return total
+
+    def schedule(self) -> Schedule:
+        self.program.unpack()
+        worth = {
+            f"{name} of a {batch.device.kind}": np.max(limit.dual_value)
+            for batch, model in self.statement.devices
+            for name, limit in model.constraints.items()
+            if isinstance(limit, cp.constraints.Inequality)
+        }
+        schedule = Schedule()
+        for variable, text, own in self._slacks:
+            value, cost = np.asarray(variable.value), own.cost
+            blocking = tuple(name for name, dual in worth.items() if dual > own.price / 2)
+            for row, step in np.argwhere(value > _NEGLIGIBLE * own.size[:, None]).tolist():
+                breach = Breach(
+                    text=text,
+                    element=own.element,
+                    grid=int(own.origin[row, 0]),
+                    position=int(own.origin[row, 1]),
+                    step=step,
+                    amount=value[row, step] * own.units[row],
+                    unit=own.unit,
+                    cost=value[row, step] * cost[row],
+                    device="" if own.devices is None else str(own.devices[row]),
+                    is_imbalance=own.price == BALANCE_PRICE,
+                    blocking=blocking,
+                )
+                schedule.breaches.append(breach)
+        return schedule
+
+
+def own_fault(device: Device, model: DeviceModel, horizon: Horizon) -> list[str]:
+    """A device whose own limits contradict each other fails whatever the network does."""
+    slacks, constraints = {}, []
+    for name, limit in model.constraints.items():
+        if isinstance(limit, cp.constraints.Inequality):
+            slacks[name] = slack = cp.Variable(limit.shape)
+            constraints += [limit.expr <= slack, slack >= 0]
+        else:
+            constraints.append(limit)
+    if not slacks:
+        return []
+    program = Program(sum(cp.sum(slack) for slack in slacks.values()), constraints)
+    try:
+        program.solve()
+    except SolveFailed:
+        return []
+    program.unpack()
+    values = {name: np.asarray(slack.value) for name, slack in slacks.items()}
+    name, worst = max(values.items(), key=lambda item: item[1].max())
+    if (amount := worst.max()) <= _OWN_FAULT:
+        return []
+    where = np.unravel_index(worst.argmax(), worst.shape)
+    is_whole = worst.shape == (len(device), horizon.steps)
+    who = f"{device.name[where[0]]}, step {where[1] + 1}," if is_whole else "batch"
+    return [
+        f"{device.kind} {who} misses its own limit '{name}' by {amount:.4g} MW or MWh, "
+        "whatever the network does."
+    ]

@@ -1,0 +1,77 @@
+"""A typical flow for each branch, which scales its variables.
+
+A service transformer carries a thousandth of its feeder's power. On a common scale its squared
+current would be lost in the solvers' tolerances.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from hierarchy.grid.expressions import scatter
+from hierarchy.grid.flow.circuit import Circuit
+from hierarchy.operators.opening import PLANT_REACH, SMALLEST_MVA, Opening
+from hierarchy.operators.scope import BOUNDARY, Scope
+from stochastic.arrays import Floats
+
+_IDLE_SHARE = 1e-5  # of its grid's power, for a branch that feeds nothing
+_MESH_EXPONENT = 0.75  # in the MATPOWER cases, a line carries about the load over buses to this
+
+
+def sized(scope: Scope, at_buses: Opening, system_mva: float) -> tuple[list[Circuit], Floats]:
+    """The circuits with their sizes, and each feed's.
+
+    A branch on no loop carries all that lies behind it. One on a loop gets its flow in a network
+    of equal impedances, and at least what is usual for a mesh.
+    """
+    starts = np.cumsum([0, *(len(circuit.buses) for circuit in scope.circuits)])
+    count, (source, fed) = starts[-1], scope.feeds.T
+    lines = np.concatenate(
+        [
+            start + np.c_[own.branches.from_bus, own.branches.to_bus]
+            for start, own in zip(starts, scope.circuits, strict=False)
+        ]
+    )
+    graph = sparse.coo_array((np.ones(len(lines)), tuple(lines.T)), shape=(count, count))
+    grids, grid = connected_components(graph, directed=False)
+    is_top = np.arange(count) < starts[1] * (scope.tier == "tso")
+    is_reference = np.concatenate([own.buses.is_reference for own in scope.circuits])
+    roots = np.unique(np.r_[np.flatnonzero(is_reference & is_top), scope.junctions[:, 1]])
+    unfed = np.setdiff1d(np.arange(grids), grid[np.r_[roots, fed]])
+    roots = np.r_[roots, np.unique(grid, return_index=True)[1][unfed]]
+
+    # One more node stands for all that lies outside.
+    feeds = np.c_[np.where(source == BOUNDARY, count, source), fed]
+    edges = np.concatenate([lines, feeds, np.c_[roots * 0 + count, roots]])
+    incidence = (scatter(edges[:, 1], count + 1) - scatter(edges[:, 0], count + 1))[:count]
+    shunts = [np.hypot(own.buses.shunt_mw, own.buses.shunt_mvar) for own in scope.circuits]
+    charging = np.concatenate([np.abs(own.branches.b_pu) for own in scope.circuits])
+    idle = np.concatenate(shunts) + np.bincount(lines.ravel(), charging.repeat(2) / 2, count)
+    # What is left of any flow, once all that potentials can drive is taken out, runs in loops.
+    probe = np.random.default_rng(0).uniform(1, 2, len(edges))
+    drawn = np.c_[at_buses.firm_mva, at_buses.offer_mw, idle, incidence @ probe]
+    firm, offer, idle, driven = (
+        incidence.T @ splu((incidence @ incidence.T).tocsc()).solve(drawn)
+    ).T
+    is_looped = np.abs(probe - driven) > 1e-7
+
+    entering = grid[edges[len(lines) :, 1]]
+    demand, plants = (np.bincount(entering, own[len(lines) :], grids) for own in (firm, offer))
+    reach = np.where(np.bincount(grid, is_top, grids) > 0, system_mva, PLANT_REACH * demand)
+    plants_used = np.minimum(plants, np.where(reach > 1e-9, reach, np.inf))
+    total = np.maximum(np.maximum(demand, plants_used), SMALLEST_MVA)
+    of = grid[edges[:, 1]]
+    behind = np.maximum(np.abs(firm) + np.abs(idle), np.minimum(np.abs(offer), plants_used[of]))
+    net = np.abs(firm - offer * np.minimum(demand / np.maximum(plants, 1e-300), 1)[of])
+    meshed = np.maximum(net, (total / np.bincount(grid) ** _MESH_EXPONENT)[of])
+    size = np.maximum(np.where(is_looped, meshed, behind), _IDLE_SHARE * total[of])
+    through = np.zeros(count + 1)
+    np.maximum.at(through, edges.ravel(), size.repeat(2))
+    circuits, done = [], 0
+    for start, own in zip(starts, scope.circuits, strict=False):
+        branches = size[done : (done := done + len(own.branches))]
+        circuits.append(replace(own, size_mva=branches, bus_mva=through[start:][: len(own.buses)]))
+    return circuits, size[done : done + len(feeds)]

@@ -1,0 +1,124 @@
+"""A standard form as the interior-point method wants it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from hierarchy.solvers import scaling
+from hierarchy.solvers.standard_form import Elements, StandardForm
+from stochastic.arrays import Floats, Ints
+
+_LONGEST_ROW = 16  # a longer inequality gets a variable, or it would tie all of its own together
+
+
+@dataclass(frozen=True, eq=False)
+class BarrierForm:
+    """Minimise ½xᵀ·quadratic·x + linear·x + constant with `relations`, and b - a·x in cones.
+
+    The rows are `zeros` equations, then each (width, count) of `cones`, entry after entry. Width 1
+    is the scalar inequalities. `origin` is each row's in the standard form, or -1.
+    """
+
+    quadratic: sparse.csr_array
+    linear: Floats
+    constant: float
+    a: sparse.csr_array
+    b: Floats
+    zeros: int
+    cones: list[tuple[int, int]]
+    relations: list[Elements]
+    origin: Ints
+    start: Floats
+    size: Floats
+    power_mw: Floats
+
+    @classmethod
+    def of(cls, form: StandardForm) -> "BarrierForm":
+        low, high = form.bounds()
+        rows = np.arange(form.zeros + form.nonnegatives)
+        entries, is_equation = np.diff(form.a.indptr)[rows], rows < form.zeros
+        # Bounds that meet leave no interior, so they become an equation.
+        fixed = np.isclose(low, high, rtol=1e-12, atol=1e-12)
+        dropped = ~is_equation & (entries == 1) & (abs(form.a[rows]) @ fixed > 0)
+        dropped |= (entries == 0) & np.where(is_equation, form.b[rows] == 0, form.b[rows] >= 0)
+        is_long = ~is_equation & (entries > _LONGEST_ROW)
+        equations = np.r_[rows[is_equation & ~dropped], rows[is_long]]
+        scalars = rows[~is_equation & ~dropped & ~is_long]
+        widths = np.array(form.second_order, int)
+        firsts = len(rows) + np.cumsum(widths) - widths
+        groups = [firsts[widths == w] + np.arange(w)[:, None] for w in np.unique(widths)]
+        conic = np.concatenate([np.zeros(0, int), *(group.ravel() for group in groups)])
+
+        # Each long row and each exponential cone gets a variable for its slack.
+        count, added = len(low), int(is_long.sum()) + form.exponentials
+        unit = sparse.eye_array(count + added, format="csr")
+        a = form.a @ unit[:count]
+        slack_of_long = sparse.eye_array(
+            len(equations), count + added, k=count - len(equations) + added - form.exponentials
+        ).tocsr() @ sparse.diags_array(1.0 * (np.arange(count + added) >= count))
+        held = np.flatnonzero(fixed)
+        parts = [
+            (a[equations] + slack_of_long, form.b[equations], equations),
+            (unit[held], low[held], -np.ones_like(held)),
+            (a[scalars], form.b[scalars], scalars),
+            (-unit[count:], np.zeros(added), np.full(added, -1)),
+            (a[conic], form.b[conic], conic),
+        ]
+        matrix = _compact(sparse.vstack([part[0] for part in parts]))
+        relations = [
+            replace(own, matrix=_compact(own.matrix @ unit[:count])) for own in form.relations
+        ]
+        if cones := form.exponentials:
+            both = sparse.csr_array(sparse.vstack([-a[-3 * cones :], unit[-cones:]]))
+            order = np.c_[np.arange(3 * cones).reshape(-1, 3), 3 * cones + np.arange(cones)].ravel()
+            offset = np.r_[form.b[-3 * cones :], np.zeros(cones)]
+            relations.append(Elements(_exponential, 4, _compact(both[order]), offset[order]))
+
+        def padded(values: Floats, value: float = 0.0) -> Floats:
+            return np.r_[values, np.full(added, value)]
+
+        boxed = np.isfinite(low) & np.isfinite(high)
+        middle = np.where(boxed, low, 0.0) / 2 + np.where(boxed, high, 0.0) / 2
+        reach = np.maximum(np.abs(low), np.abs(high))
+        size, power_mw = scaling.of_variables(
+            matrix,
+            padded(form.size),
+            padded(form.power_mw),
+            padded(np.where(reach > 0, reach, np.inf), np.inf),
+        )
+        # The middle of a box that is far wider than the variable's size is no guess at it.
+        near = np.clip(0.0, low, high)
+        guess = near + boxed * np.clip(middle - near, -size[:count], size[:count])
+        return cls(
+            quadratic=_compact(unit[:count].T @ form.quadratic @ unit[:count]),
+            linear=padded(form.linear),
+            constant=form.constant,
+            a=matrix,
+            b=np.concatenate([part[1] for part in parts]),
+            zeros=len(equations) + len(held),
+            cones=[
+                shape
+                for shape in [(1, len(scalars) + added), *(group.shape for group in groups)]
+                if shape[1]
+            ],
+            relations=relations,
+            origin=np.concatenate([part[2] for part in parts]).astype(np.int32),
+            start=padded(np.where(form.size > 0, form.start, guess)),
+            size=size.astype(np.float32),
+            power_mw=power_mw.astype(np.float32),
+        )
+
+
+def _compact(matrix: Any) -> sparse.csr_array:
+    own = sparse.csr_array(matrix)
+    own.sum_duplicates()
+    own.eliminate_zeros()
+    parts = own.data.copy(), own.indices.astype(np.int32), own.indptr.astype(np.int32)
+    return sparse.csr_array(parts, shape=own.shape)
+
+
+def _exponential(x: Any, y: Any, z: Any, slack: Any) -> Any:
+    return y * casadi.exp(x / y) - z + slack

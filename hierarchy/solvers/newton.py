@@ -1,0 +1,257 @@
+"""One program's share of a primal-dual interior-point method.
+
+Programs form a tree and share variables: one's boundary is among its parent's terminals. Each
+eliminates its own unknowns from the Newton system, and passes up what that leaves on its boundary.
+The equations are in docs/coordination.md.
+"""
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hierarchy.solvers import scaling
+from hierarchy.solvers.barrier_form import BarrierForm
+from hierarchy.solvers.cones import Orthant, SecondOrder
+from hierarchy.solvers.derivatives import derivatives, downward_part
+from hierarchy.solvers.newton_matrix import Entries, NewtonMatrix, Shape
+from hierarchy.solvers.out_of_core import Stored
+from hierarchy.solvers.standard_form import Point, SolveFailed, StandardForm
+from stochastic.arrays import Floats, Ints
+
+# The root of the rounding error, relative to price over size. It lets any order of pivots work.
+_REGULARISATION = 1e-8
+# A variable's diagonal also grows by this share of what elimination adds to it, which outweighs
+# the rounding there. The later ones are tried if a pivot has the wrong sign all the same.
+_ROUNDING = (1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
+
+
+class Residuals(NamedTuple):
+    """Sums and worst values over a subtree. The errors of prices are per MWh."""
+
+    cost: float = 0.0
+    gap: float = 0.0  # Σ s·z
+    weight: float = 0.0  # Σ of the barrier's weights in MW, so that μ = gap / weight
+    unsettled: float = 0.0  # the Lagrangian less the cost
+    drift: float = 0.0  # how far the stationarity's error may move the Lagrangian
+    primal: float = 0.0
+    dual: float = 0.0
+    complementarity: float = 0.0
+    peak_price: float = 0.0
+    is_indefinite: float = False
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        table = np.array(parts)
+        return cls(*table[:, :5].sum(axis=0).tolist(), *table[:, 5:].max(axis=0).tolist())
+
+
+class Reach(NamedTuple):
+    """What limits a step, and how the gap changes along it."""
+
+    primal: float = 0.0  # one over the longest step that keeps the slacks in their cones
+    dual: float = 0.0
+    by_primal: float = 0.0  # Σ Δs·z
+    by_dual: float = 0.0  # Σ s·Δz
+    by_both: float = 0.0
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        table = np.array(parts)
+        return cls(*table[:, :2].max(axis=0).tolist(), *table[:, 2:].sum(axis=0).tolist())
+
+
+class Start(NamedTuple):
+    price: float  # a typical one, per MWh
+    power_mw: float  # of a large unit
+    mu: float  # the barrier parameter, per MWh
+
+
+class NewtonSystem:
+    """The children's vectors come and go joined, in their order. See `NewtonMatrix`."""
+
+    def __init__(
+        self, standard: StandardForm, boundary: Ints, children: list[tuple[Ints, Shape]]
+    ) -> None:
+        form = BarrierForm.of(standard)
+        self._standard_shape = len(standard.b), len(standard.linear)
+        matrix = NewtonMatrix(form, boundary, children)
+        self.shape, self._count, self._zeros = matrix.shape, len(form.linear), form.zeros
+        self.highest_cost = float(
+            np.max(np.abs(form.linear) * form.size / form.power_mw, initial=0)
+        )
+        # Equal for two systems if one can go on from the other's iterate.
+        self.layout = matrix.size, *form.a.shape, zlib.crc32(form.a.indices.tobytes())
+        self._matrix, self._factors = Stored(matrix), Stored(np.zeros(matrix.elimination.length))
+        ports = np.concatenate([boundary.ravel(), *(columns for columns, _ in children)])
+        self._least_mw = form.power_mw[ports].min() if len(ports) else 0.0
+        size, power = scaling.of_rows(form.a, form.size, form.power_mw)
+        size, power = np.where(size > 0, size, 1.0), np.where(power > 0, power, 1.0)
+        parts = [(form.size, form.power_mw), (size[: form.zeros], power[: form.zeros])]
+        parts += [scaling.of_relation(own, form.start, *parts[0]) for own in form.relations]
+        self._size, self._power = (
+            np.concatenate(own, dtype="f4") for own in zip(*parts, strict=True)
+        )
+        self._cones: list[tuple[slice, Orthant]] = []
+        done = form.zeros
+        for width, count in form.cones:
+            rows = slice(done, done := done + width * count)
+            scales = (own[rows].reshape(width, -1).max(axis=0) for own in (size, power))
+            self._cones.append((rows, (Orthant if width == 1 else SecondOrder)(width, *scales)))
+        self._point = np.zeros(0)
+
+    @property
+    def is_started(self) -> bool:
+        return len(self._point) == len(self._size)
+
+    @property
+    def x(self) -> Floats:
+        return self._point[: self._count]
+
+    def start(self, start: Start, saved: Floats | None = None) -> None:
+        """From what `saved` gave, or else from the statement's guess with every limit centred."""
+        form, self._price = self._matrix.get().form, start.price
+        self._point = np.r_[form.start, np.zeros(len(self._size) - self._count)]
+        slack = form.b - form.a @ form.start
+        for rows, cone in self._cones:
+            cone.start(slack[rows].reshape(cone.width, -1), start.mu, start.power_mw)
+        if saved is not None:
+            for own in self._state():
+                own[:], saved = saved[: own.size].reshape(own.shape), saved[own.size :]
+            for _, cone in self._cones:
+                cone.step_inside()
+
+    def _state(self) -> list[Floats]:
+        return [self._point, *(own for _, cone in self._cones for own in (cone.s, cone.z))]
+
+    def saved(self) -> Floats:
+        """The iterate. Single precision halves a checkpoint, and the next step mends its error."""
+        return np.concatenate([own.ravel() for own in self._state()], dtype=np.float32)
+
+    def _multipliers(self) -> Floats:
+        """Of the linear rows."""
+        equations = self._point[self._count :][: self._zeros]
+        return np.concatenate([equations, *(cone.z.ravel() for _, cone in self._cones)])
+
+    def point(self) -> Point:
+        rows, columns = self._standard_shape
+        dual = np.zeros(rows + 1)
+        dual[self._matrix.get().form.origin] = self._multipliers()
+        return Point(self.x[:columns].copy(), dual[:-1], 0.0)
+
+    def linearise(
+        self, gradients: Floats, curvatures: Floats, convex: bool
+    ) -> tuple[Floats, Floats, Residuals]:
+        """The Lagrangian's gradient and the condensed curvature, from the children's.
+
+        If `convex`, the downward curvature of its relations is left out.
+        """
+        matrix, x, count = self._matrix.get(), self.x, self._count
+        form = matrix.form
+        slope = form.quadratic @ x
+        cost = float(x @ (slope / 2 + form.linear)) + form.constant
+        multipliers, excess = self._multipliers(), form.a @ x - form.b
+        slope += form.linear + form.a.T @ multipliers
+        parts = [Residuals(cost, unsettled=float(multipliers @ excess))]
+        entries, errors = Entries(curvatures, [], [], []), [excess[: form.zeros]]
+        for rows, cone in self._cones:
+            entries.cones.append(cone.linearise(excess[rows], _REGULARISATION, self._price))
+            products = np.einsum("ij,ij->j", cone.s, cone.z)
+            own = Residuals(
+                gap=products.sum(),
+                weight=cone.weight.sum(),
+                primal=(np.abs(cone.error) / cone.size).max(),
+                complementarity=(products / np.maximum(cone.power_mw, self._least_mw)).max(),
+            )
+            parts.append(own)
+        done = count + form.zeros
+        for relation in form.relations:
+            value, gradient, hessian = derivatives(relation, x)
+            y = self._point[done : (done := done + len(relation)), None]
+            entries.gradients.append(gradient.copy())
+            entries.hessians.append(y * hessian)
+            slope += relation.matrix.T @ (y * gradient).ravel()
+            parts.append(Residuals(unsettled=float(y[:, 0] @ value)))
+            errors.append(value)
+        self._error = np.concatenate([slope, *errors, np.zeros(matrix.size - matrix.own)])
+        if not np.isfinite(self._error.sum() + sum(own.sum() for own in entries.cones)):
+            raise SolveFailed("its iterate is not finite")
+        gradient = self._error[matrix.kept]
+        slope += np.bincount(matrix.terminals, gradients, matrix.size)[:count]
+        slope[matrix.kept[: len(matrix.kept) - len(self.shape.is_primal)]] = 0.0
+        slope, per_mwh = np.abs(slope), self._size / self._power
+        curvature, is_definite = self._factor(matrix, entries, convex)
+        own = Residuals(
+            drift=float(slope @ (np.abs(x) + form.size)),
+            primal=np.max(np.abs(self._error[count : matrix.own]) / self._size[count:], initial=0),
+            dual=np.max(slope * per_mwh[:count], initial=0),
+            peak_price=np.max(np.abs(self._point[count:]) * per_mwh[count:], initial=0),
+            is_indefinite=not is_definite,
+        )
+        return gradient, curvature, Residuals.joined([*parts, own])
+
+    def _factor(self, matrix: NewtonMatrix, entries: Entries, convex: bool) -> tuple[Floats, bool]:
+        """The condensed curvature, and whether the program curves upwards with its boundary held.
+
+        Where it does not, its own downward curvature is left out. If that is not enough, the cause
+        lies with its children.
+        """
+        count = self._count
+        stiffness = self._price * self._power / self._size.astype(float) ** 2
+        give = _REGULARISATION / (stiffness + np.abs(self._point) / self._size)[count:]
+        added = matrix.squares(entries, 1 / give)
+        values = (
+            self._factors.get()
+            if self._factors.is_resident
+            else np.empty(matrix.elimination.length)
+        )
+        attempts = [(False, _ROUNDING[0])] if entries.hessians and not convex else []
+        attempts += [(True, share) for share in (_ROUNDING if convex else _ROUNDING[:3])]
+        for is_clipped, share in attempts:
+            if is_clipped and share == _ROUNDING[0]:
+                entries.hessians[:] = [own - downward_part(own) for own in entries.hessians]
+            matrix.fill(values, entries)
+            rounding = share * (added + np.abs(values[matrix.diagonal[:count]]))
+            values[matrix.diagonal] += np.r_[_REGULARISATION * stiffness[:count] + rounding, -give]
+            curvature, pivots = matrix.elimination.factor(values)
+            is_finite = bool(np.isfinite(curvature).all())
+            if is_definite := is_finite and (pivots < 0).sum() == matrix.negative_pivots:
+                break
+        self._factors.put(values)
+        return curvature if is_finite else np.zeros_like(curvature), bool(is_definite)
+
+    def condense(self, sides: Floats, mu: float = 0.0, share: float = 0.0) -> Floats:
+        """The condensed right side, from the children's, for a step towards the barrier `mu`.
+
+        With `mu` 0 that is the predictor. A corrector allows for `share` of its second-order term.
+        """
+        matrix = self._matrix.get()
+        form, pushes = matrix.form, np.zeros(len(matrix.form.b))
+        for rows, cone in self._cones:
+            pushes[rows] = cone.push(mu, share).ravel()
+        right = np.bincount(matrix.terminals, sides, matrix.size) - self._error
+        right[: self._count] -= form.a.T @ pushes
+        side, self._step = matrix.elimination.forward(self._factors.get(), right)
+        return side
+
+    def expand(self, boundary_step: Floats) -> tuple[Floats, Reach]:
+        """Complete the step from the boundary's. Returns the children's."""
+        matrix = self._matrix.get()
+        self._step = matrix.elimination.backward(self._factors.get(), self._step, boundary_step)
+        change, parts = matrix.form.a @ self._step[: self._count], [Reach()]
+        for rows, cone in self._cones:
+            cone.follow(change[rows])
+            pairs = (cone.ds, cone.z), (cone.s, cone.dz), (cone.ds, cone.dz)
+            limits = cone.overshoot(cone.s, cone.ds), cone.overshoot(cone.z, cone.dz)
+            parts.append(Reach(*limits, *(float(np.vdot(a, b)) for a, b in pairs)))
+        return self._step[matrix.terminals], Reach.joined(parts)
+
+    def advance(self, primal: float, dual: float) -> None:
+        """Go these shares of the step."""
+        count = self._count
+        self._point[:count] += primal * self._step[:count]
+        self._point[count:] += dual * self._step[count : len(self._point)]
+        for _, cone in self._cones:
+            cone.s += primal * cone.ds
+            cone.z += dual * cone.dz

@@ -1,0 +1,82 @@
+"""Keeps large matrices in a temporary file once this process holds many, as direct solvers do.
+
+The system's file cache then keeps them in memory for as long as there is room.
+"""
+
+import mmap
+import pickle
+import tempfile
+import threading
+import weakref
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+RESIDENT_BYTES = 2**29 + 2**28  # about 500 feeders of 33 buses over 12 steps
+_FILE_BYTES = 2**30  # a file goes with the last of its users, so none should have too many
+_ALIGNMENT = 64
+_lock = threading.Lock()
+_resident: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+_files: weakref.WeakSet["_File"] = weakref.WeakSet()
+
+
+class _File:
+    def __init__(self) -> None:
+        self.stream, self.size = tempfile.TemporaryFile(buffering=0), 0  # noqa: SIM115
+        weakref.finalize(self, self.stream.close)
+        _files.add(self)
+
+
+class Stored(Generic[T]):
+    """A value made of arrays. Every value that is `put` must have the sizes of the first."""
+
+    def __init__(self, value: T) -> None:
+        self._value: T | None = value
+        self._file: _File | None = None
+        size = sum(_padded(len(own), _ALIGNMENT) for own in _parts(value)[1])
+        with _lock, suppress(OSError):  # without room on the disk it stays in memory
+            if sum(_resident.values()) + size <= RESIDENT_BYTES or not size:
+                _resident[self] = size
+                return
+            self._file = next((own for own in _files if own.size < _FILE_BYTES), None) or _File()
+            self._offset = self._file.size
+            self._file.size += _padded(size, mmap.ALLOCATIONGRANULARITY)
+        self.put(value)
+
+    def put(self, value: T) -> None:
+        self._value = value
+        if self._file is None:
+            return
+        self._frame, arrays = _parts(value)
+        self._spans, done = [], 0
+        with _lock, suppress(OSError):
+            for own in arrays:
+                self._file.stream.seek(self._offset + done)
+                if self._file.stream.write(own) != len(own):
+                    return
+                self._spans.append(slice(done, done + len(own)))
+                done += _padded(len(own), _ALIGNMENT)
+            self._value = None
+
+    def get(self) -> T:
+        """Changes to it count only once it is `put`."""
+        if self._value is not None or self._file is None:
+            return self._value  # type: ignore[return-value]
+        length = max(span.stop for span in self._spans if span.stop > span.start)
+        where: dict[str, Any] = {"access": mmap.ACCESS_COPY, "offset": self._offset}
+        view = memoryview(mmap.mmap(self._file.stream.fileno(), length, **where))
+        return pickle.loads(self._frame, buffers=[view[span] for span in self._spans])
+
+    @property
+    def is_resident(self) -> bool:
+        return self._value is not None
+
+
+def _parts(value: Any) -> tuple[bytes, list[memoryview]]:
+    arrays: list[pickle.PickleBuffer] = []
+    return pickle.dumps(value, 5, buffer_callback=arrays.append), [own.raw() for own in arrays]
+
+
+def _padded(size: int, unit: int) -> int:
+    return -(-size // unit) * unit
