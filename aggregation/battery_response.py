@@ -35,7 +35,7 @@ from aggregation.vertices import (
     P,
     add_vertex,
 )
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # Savings relative to the terms of their sum: one that ends the search, and the most that may be
 # left where rounding ends it first.

@@ -8,7 +8,7 @@ Hurink's rule for nested resource constraints). There are fewer splits than step
 from numba import njit
 
 from aggregation.levels import level
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 @njit(cache=True, inline="always", error_model="numpy")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from aggregation.fleet import Fleet
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

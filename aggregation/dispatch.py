@@ -8,7 +8,7 @@ from numba import njit
 from aggregation.exchange import Charging, charge_on_arrival, route
 from aggregation.merging import Pool
 from aggregation.vehicles import ARRIVAL, DEPARTURE, DUE, FULL, POWER, SHORT, Vehicles
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from aggregation.merging import Pool
 from aggregation.vehicles import DUE, FULL, reach
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 _GIVES, _TAKES = range(2)
 

@@ -9,7 +9,7 @@ from numba import njit
 
 from aggregation.merging import Pool, merged
 from aggregation.vehicles import ARRIVAL, DEPARTURE, DUE, FULL, POWER, SHORT, Vehicles, reach
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 _CHUNK = 1 << 16  # vehicles handled at once; bounds the builder's own memory
 MUST, MOST, EARLIEST, LATEST, SHORT_MW = range(5)

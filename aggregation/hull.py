@@ -8,7 +8,7 @@ import math
 
 from numba import njit
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # A table of `columns` has a row per schedule: its weight, its cost, then p and a label per step.
 WEIGHT, COST, FIRST = range(3)

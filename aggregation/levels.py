@@ -14,7 +14,7 @@ the energy that may wait until after the horizon, at no cost.
 
 from numba import njit
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # Columns of `curve`, one row per step. Columns 0 to 4 are the knots.
 PRICE, GAIN, BASE, SOLAR, FREE_DRAW, LAST_DRAW = range(5, 11)

@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from aggregation.vehicles import ARRIVAL, DEPARTURE, DUE, FULL, POWER
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numba import njit
 
 from aggregation.exchange import Charging, route
 from aggregation.levels import level
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 @njit(cache=True, inline="always", error_model="numpy")

@@ -12,7 +12,7 @@ from aggregation.exchange import Charging, charge_on_arrival
 from aggregation.fleet import EARLIEST, LATEST, MOST, MUST, SHORT_MW
 from aggregation.levels import BASE, COLUMNS, FREE_DRAW, GAIN, LAST_DRAW, PRICE, SOLAR
 from aggregation.polymatroid import solve_polymatroid
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 _P, _SHED, _CHARGING, _SOLAR = range(4)
 _Microgrids = tuple[Floats, Floats, Floats, Floats, Floats, Floats]

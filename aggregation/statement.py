@@ -14,7 +14,7 @@ from aggregation.demand import Demand
 from aggregation.fleet import Fleet
 from aggregation.merging import Pool
 from aggregation.vehicles import ARRIVAL, DEPARTURE, DUE, FULL, POWER
-from stochastic.arrays import Bools, Floats, Ints
+from gridnest_data.arrays import Bools, Floats, Ints
 
 _NOISE = 1e-12  # bounds this close, relative to the fleet's energy, have met
 _Limits = dict[str, cp.Constraint]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numba import njit
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # Columns of a table of tasks: vehicles cut to the horizon. Times are in steps, power is in MW, and
 # energy in MW·steps. A task takes between DUE and FULL, and SHORT is what its stay cannot hold.

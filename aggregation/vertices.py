@@ -11,7 +11,7 @@ from numba import njit
 
 from aggregation.fleet import EARLIEST, LATEST, MOST, MUST
 from aggregation.vehicles import ARRIVAL, DEPARTURE, DUE, FULL, POWER, reach
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # A table of batteries has the columns ARRIVAL, DEPARTURE and POWER of a task, in whole steps, and
 # these. Energy is in MW·steps above what is stored on arrival. MAY_SHED is 1 or 0.

@@ -21,11 +21,11 @@ from aggregation.dispatch import split
 from aggregation.fleet import build_fleet
 from aggregation.response import Response
 from aggregation.vehicles import Vehicles
-from stochastic.arrays import Floats
-from stochastic.errors import InputError
+from gridnest_data.arrays import Floats
+from gridnest_data.errors import InputError
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import LogFile
 from stochastic.fleets import CERTAIN, Fleets, Stays
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import LogFile
 from stochastic.settings import UncertaintySettings
 from stochastic.streams import stream_keys
 from stochastic.uncertainty import Uncertainty, load_uncertainty

@@ -19,8 +19,8 @@ from aggregation.demand import Demand
 from aggregation.fleet import Fleet, build_fleet
 from aggregation.response import Response
 from aggregation.vehicles import Vehicles
+from gridnest_data.horizon import Horizon
 from stochastic.fleets import Fleets
-from stochastic.horizon import Horizon
 from stochastic.settings import UncertaintySettings
 from stochastic.streams import stream_keys
 from stochastic.uncertainty import load_uncertainty

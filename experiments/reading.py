@@ -20,9 +20,9 @@ import numpy as np
 import pandas as pd
 
 from experiments.downloads import DOWNLOADS, steps_of
-from stochastic.readers.series import read_series
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import SeriesFile
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import SeriesFile
 
 File = tuple[str, str, Callable[[str], object], dict[str, Any]]  # name, text, reader, for pandas
 
@@ -67,7 +67,7 @@ def files(days: int) -> Iterator[File]:
 
 def seconds(read: Callable[[], object]) -> float:
     for name, module in list(sys.modules.items()):
-        for cached in vars(module).values() if name.startswith("stochastic") else ():
+        for cached in vars(module).values() if name.startswith("gridnest_data") else ():
             getattr(cached, "cache_clear", int)()
     began = time.process_time()
     read()

@@ -1,6 +1,6 @@
 """Every error that ends a run with a message instead of a traceback."""
 
-from stochastic.errors import GridnestError, InputError
+from gridnest_data.errors import GridnestError, InputError
 
 __all__ = ["GridnestError", "InfeasibleError", "InputError", "OperatorError"]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stochastic.arrays import Ints, Texts
+from gridnest_data.arrays import Ints, Texts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

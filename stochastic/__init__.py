@@ -1,1 +1,1 @@
-"""Distributions, scenario sampling, time series and risk measures."""
+"""Scenarios of vehicles, demand and sunshine, and measures of their risk."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochastic.arrays import Floats
-from stochastic.clock import DAY_S, HOUR_S, wall_seconds
-from stochastic.horizon import Horizon
+from gridnest_data.arrays import Floats
+from gridnest_data.clock import DAY_S, HOUR_S, wall_seconds
+from gridnest_data.horizon import Horizon
 
 
 def daily_means(hourly: Floats, horizon: Horizon) -> Floats:

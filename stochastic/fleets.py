@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.arrays import Bools, Floats, Ints
-from stochastic.clock import HOUR_S
+from gridnest_data.arrays import Bools, Floats, Ints
+from gridnest_data.clock import HOUR_S
 from stochastic.streams import branch
 from stochastic.uncertainty import Uncertainty
 

@@ -7,9 +7,9 @@ stream of its own, and planning reads it only where it has already been seen.
 
 import numpy as np
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from stochastic.daily import means_of_day
-from stochastic.horizon import Horizon
 from stochastic.streams import branch, correlated, stream_keys, uniform
 from stochastic.uncertainty import Uncertainty
 

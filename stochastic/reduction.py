@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stochastic.arrays import Floats, Ints
-from stochastic.errors import InputError
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.errors import InputError
 
 MAX_SCENARIOS = 10_000  # their distances take 800 MB
 _BLOCK_ENTRIES = 1_000_000

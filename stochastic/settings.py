@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from stochastic.readers.settings import LogFile, SeriesFile
-from stochastic.section import Section
+from gridnest_data.readers.settings import LogFile, SeriesFile
+from gridnest_data.section import Section
 
 MAX_SCENARIOS = 10_000
 MAX_SCENARIOS_TO_REDUCE = 2_000

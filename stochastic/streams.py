@@ -10,7 +10,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

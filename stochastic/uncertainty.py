@@ -7,11 +7,11 @@ from hashlib import blake2b
 
 import numpy as np
 
-from stochastic.arrays import Floats
-from stochastic.clock import HOUR_S
-from stochastic.errors import InputError
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import LogFile, SeriesFile
+from gridnest_data.arrays import Floats
+from gridnest_data.clock import HOUR_S
+from gridnest_data.errors import InputError
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import LogFile, SeriesFile
 from stochastic.settings import UncertaintySettings
 from stochastic.visits import DistributedVisits, LoggedVisits, Visits
 
@@ -78,9 +78,9 @@ def require_shares(values: Floats, file: SeriesFile, key: str) -> None:
 
 
 def _days(file: SeriesFile, key: str, span: Horizon, notes: list[str]) -> Floats:
-    from stochastic.history import whole_days
-    from stochastic.readers.conversion import Wanted, converted
-    from stochastic.readers.series import read_series
+    from gridnest_data.history import whole_days
+    from gridnest_data.readers.conversion import Wanted, converted
+    from gridnest_data.readers.series import read_series
 
     wanted: Wanted = "share" if key == "solar_history" else "shape"
     series = converted(read_series(file), file, wanted, span.step_hours, notes)
@@ -95,8 +95,8 @@ def _days(file: SeriesFile, key: str, span: Horizon, notes: list[str]) -> Floats
 
 
 def _logged_visits(file: LogFile, span: Horizon, notes: list[str]) -> LoggedVisits:
-    from stochastic.readers.sessions import read_sessions
-    from stochastic.timeline import lead_s
+    from gridnest_data.readers.sessions import read_sessions
+    from gridnest_data.timeline import lead_s
 
     log = read_sessions(file)
     notes += log.notes

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 from stochastic.settings import TruncatedNormal, UncertaintySettings
 from stochastic.streams import uniform
 

@@ -23,10 +23,10 @@ from hydra.version import VersionBase, setbase
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gridnest_data.errors import InputError
 from hierarchy.config.hints import nearest
 from hierarchy.config.overrides import parse
 from hierarchy.settings.yaml_files import read_yaml
-from stochastic.errors import InputError
 
 ROOT_CONFIG = "gridnest"
 Key = tuple[Any, ...]

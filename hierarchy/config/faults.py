@@ -8,11 +8,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from gridnest_data.errors import InputError
+from gridnest_data.readers.settings import TableFile
 from hierarchy.config.compose import Composition, Key, built_in_folder
 from hierarchy.config.hints import closest
 from hierarchy.config.schema import key_names, keys_below, sections_at
-from stochastic.errors import InputError
-from stochastic.readers.settings import TableFile
 
 _MOST_SHOWN = 20
 _BLOCK = "a block of keys"

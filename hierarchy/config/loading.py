@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from gridnest_data.errors import InputError
+from gridnest_data.readers.settings import TableFile
 from hierarchy.config.compose import ROOT_CONFIG, Composition, Key, Repository, compose
 from hierarchy.config.faults import dotted, input_error, located
 from hierarchy.config.overrides import expand
 from hierarchy.config.paths import absolute, grid_file, input_file
 from hierarchy.settings.root import CONFIG_VERSION, Settings
 from hierarchy.settings.topology import GridSettings
-from stochastic.errors import InputError
-from stochastic.readers.settings import TableFile
 
 Folders = str | Path | Sequence[str | Path] | None
 Point = tuple[dict[str, Any], Settings | InputError]  # the swept keys' values, and what they give

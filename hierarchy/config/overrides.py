@@ -10,8 +10,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.errors import HydraException
 
+from gridnest_data.errors import InputError
 from hierarchy.settings.yaml_files import MAX_YAML_DEPTH
-from stochastic.errors import InputError
 
 MAX_SWEEP_POINTS = 10_000
 MAX_OVERRIDE_CHARACTERS = 20_000

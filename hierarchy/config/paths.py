@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from stochastic.errors import InputError
+from gridnest_data.errors import InputError
 
 # os.path, unlike pathlib, does not raise on an unknown user or a name that is too long.
 _exists = os.path.exists

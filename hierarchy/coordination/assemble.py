@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.solution import DeviceResult, GridResult
 from hierarchy.grid.network import DcLines
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats, Ints
 
 _BUS_VALUES = ("price", "reactive_price", "voltage_pu", "angle_deg")
 

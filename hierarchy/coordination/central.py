@@ -2,6 +2,7 @@
 
 import time
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.assemble import assemble
 from hierarchy.coordination.diagnosis import explain
 from hierarchy.coordination.solution import Solution
@@ -14,7 +15,6 @@ from hierarchy.runtime.local import LocalRuntime
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.solvers.standard_form import SolveFailed
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 
 class CentralSolver:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.operators.opening import Opening
 from hierarchy.operators.scope import Placed, Scope, Terminals
 from hierarchy.runtime.base import Blueprint
-from stochastic.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.newton.node import IterateLost, Node
 from hierarchy.coordination.newton.operators import GridPlan, Terms
 from hierarchy.coordination.newton.rounds import first_start, rounds
@@ -22,7 +23,6 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.solvers.newton import Start
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 _TOLERANCE = 1e-6  # well below the least breach that an operator reports
 _MOST_ROUNDS = 100  # three times what a diagnosis usually takes

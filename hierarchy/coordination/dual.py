@@ -7,9 +7,9 @@ next prices come from the same small problem that picks the weights: a proximal 
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.bundle import Bundle
 from hierarchy.coordination.market.floor import Floor, Trade, money_scale
-from stochastic.arrays import Floats
 
 # A trial's gain over its promise: enough to move the prices there, to step further, or less far.
 SERIOUS, GOOD, BAD = 0.05, 0.5, -1.0

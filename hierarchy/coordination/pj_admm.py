@@ -10,10 +10,10 @@ The step τ must keep `Aᵀ·τ·A` below the penalties. A scalar that does so i
 congest, so τ is the largest matrix that does, `(A·penalty⁻¹·Aᵀ)⁻¹`, and [·]⁺ is in its metric.
 """
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.floor import Floor, Trade
 from hierarchy.coordination.market.projection import nearest
 from hierarchy.coordination.market.stiffness import Stiffness
-from stochastic.arrays import Floats
 
 DAMPING = 0.95  # ζ
 

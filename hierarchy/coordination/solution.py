@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.operators.schedule import Schedule
-from stochastic.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Round, Solution
 from hierarchy.errors import InputError
 from hierarchy.operators.split import areas, census
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, HierarchySettings, NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 State = dict[str, Floats]
 Observer = Callable[[Round, Callable[[], State]], None]

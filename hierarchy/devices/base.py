@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.rows import Rows
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import cvxpy as cp

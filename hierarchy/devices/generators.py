@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.grid.expressions import cost_of, gather, repeated, within
 from hierarchy.grid.network import Units
-from stochastic.arrays import Floats, Texts
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

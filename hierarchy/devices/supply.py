@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.devices.generators import ramp_limits
 from hierarchy.grid.expressions import within
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

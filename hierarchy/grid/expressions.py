@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.network import Costs
-from stochastic.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import cvxpy as cp

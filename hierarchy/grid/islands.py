@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.network import Branches, Buses, DcLines, Network
-from stochastic.arrays import Bools, Floats, Ints
 
 Links = TypeVar("Links", Branches, DcLines)
 

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.islands import components, on_buses
 from hierarchy.grid.network import Branches, Buses, Network
 from hierarchy.grid.readers.findings import Findings, listed
-from stochastic.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.rows import Rows
-from stochastic.arrays import Bools, Floats, Ints, Texts
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

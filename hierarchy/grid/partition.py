@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from gridnest_data.arrays import Ints
 from hierarchy.errors import InputError
 from hierarchy.grid.islands import components, islands
 from hierarchy.grid.network import Network
-from stochastic.arrays import Ints
 
 # Among splits whose areas are all within this factor of the mean size, the fewest ties win.
 BALANCE = 1.25

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.schedule import Schedule
 from hierarchy.operators.scope import Scope, Terminals, connected
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms

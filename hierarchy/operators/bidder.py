@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
 from hierarchy.devices.market.capability import CapabilityUnits
@@ -18,8 +20,6 @@ from hierarchy.operators.opening import Opening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 class Bid(NamedTuple):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.grid.expressions import scatter
 from hierarchy.operators.general import GeneralProblem
 from hierarchy.operators.schedule import BALANCE_PRICE, Breach, Schedule
 from hierarchy.solvers.program import Program
 from hierarchy.solvers.standard_form import SolveFailed, Typical
-from stochastic.arrays import Floats, Ints, Texts
-from stochastic.horizon import Horizon
 
 _NEGLIGIBLE = (
     2e-5  # of a slack's typical size; a dispatch's default tolerance hides five times that

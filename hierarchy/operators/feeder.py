@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.grid.flow import sweep
 from hierarchy.grid.flow.radial_newton import optimise
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Scope, Terminals, opening_of
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from hierarchy.operators.general import GeneralProblem

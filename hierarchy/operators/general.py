@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import DeviceModel
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Scope, Terminals
 from hierarchy.operators.statement import Statement
 from hierarchy.solvers.program import Program, Terms
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 Box = tuple[Floats, Floats]  # the least and the most on the boundary, each (1, step, k)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 
 class Signal(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 SMALLEST_MVA = 1e-3
 PLANT_REACH = 3.0  # files give plants limits such as 9999 MW, so they count up to this many loads

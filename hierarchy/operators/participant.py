@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, Responder
 from hierarchy.errors import OperatorError
 from hierarchy.operators.messages import Progress, Reply, Signal
@@ -13,8 +15,6 @@ from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Placed
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 class SubproblemError(OperatorError):

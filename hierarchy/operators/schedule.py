@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 BALANCE_PRICE = 1e3  # in a diagnosis, of a MW that is not served; a MW past a limit costs 1
 

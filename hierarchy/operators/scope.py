@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.operators.opening import Opening
-from stochastic.arrays import Bools, Floats, Ints
-from stochastic.horizon import Horizon
 
 BOUNDARY = -1  # as the source of a feed: the operator's parent
 

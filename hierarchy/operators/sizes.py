@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from gridnest_data.arrays import Floats
 from hierarchy.grid.expressions import scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.operators.opening import PLANT_REACH, SMALLEST_MVA, Opening
 from hierarchy.operators.scope import BOUNDARY, Scope
-from stochastic.arrays import Floats
 
 _IDLE_SHARE = 1e-5  # of its grid's power, for a branch that feeds nothing
 _MESH_EXPONENT = 0.75  # in the MATPOWER cases, a line carries about the load over buses to this

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Ints
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.operators.scope import BOUNDARY, Placed, Scope
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Bools, Ints
 
 
 def whole_system(grid: Grid, network: NetworkSettings) -> Scope:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.grid.expressions import gather, scatter
 from hierarchy.grid.flow.branch_flow import branch_flow_model
 from hierarchy.grid.flow.circuit import Circuit
@@ -16,8 +18,6 @@ from hierarchy.operators.scope import BOUNDARY, Scope, Terminals, connected, sta
 from hierarchy.operators.sizes import sized
 from hierarchy.solvers.program import Port, Program
 from hierarchy.solvers.standard_form import Typical
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 FLOW_MODELS: dict[str, Callable[[Circuit, int], FlowModel]] = {
     "dc": dc_model,

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Solution
 from hierarchy.results.audit_flows import Replay, replay
 from hierarchy.results.audit_measures import MEASURES, readings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 CYCLING_SHARE = 1e-3  # of a battery's highest power
 CYCLING_MW = 1e-5  # less is a solver's rounding

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.solution import GridResult, Solution
 from hierarchy.grid.powerflow import Flow, Problem, power_flows
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Texts
 from hierarchy.results.audit_flows import Replay
-from stochastic.arrays import Floats, Texts
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridnest_data.arrays import Floats, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
 from hierarchy.results.audit_flows import replay
@@ -16,8 +18,6 @@ from hierarchy.results.variables import VARIABLES, labelled
 from hierarchy.topology.plants import labels
 from hierarchy.topology.renumbering import as_filed
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats, Texts
-from stochastic.horizon import Horizon
 
 Arrays = dict[str, Any]  # by variable, one row per item
 

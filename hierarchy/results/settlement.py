@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.rows import Rows
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats, Ints, Texts
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stochastic.clock import STEP_START
-from stochastic.horizon import Horizon
+from gridnest_data.clock import STEP_START
+from gridnest_data.horizon import Horizon
 
 _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
     ("time", "bus"): {

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.solution import DeviceResult, Solution
 from hierarchy.devices.base import Device
 from hierarchy.results.audit_flows import replay
 from hierarchy.results.audit_measures import readings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 
 class Violations(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from stochastic.readers.settings import Names, SeriesFile
-from stochastic.section import Section
+from gridnest_data.readers.settings import Names, SeriesFile
+from gridnest_data.section import Section
 
 MAX_PER_BUS = 100_000
 

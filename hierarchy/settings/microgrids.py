@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from stochastic.readers.settings import Name, SeriesFile
-from stochastic.section import Section
+from gridnest_data.readers.settings import Name, SeriesFile
+from gridnest_data.section import Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]

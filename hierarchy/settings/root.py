@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from gridnest_data.readers.settings import Name
+from gridnest_data.section import Section
 from hierarchy.settings.market import MarketSettings
 from hierarchy.settings.rolling import RollingSettings
 from hierarchy.settings.runtime import RuntimeSettings
 from hierarchy.settings.solving import AlgorithmSettings, HierarchySettings, NetworkSettings
 from hierarchy.settings.topology import TopologySettings
 from hierarchy.settings.trading import TradingSettings
-from stochastic.readers.settings import Name
-from stochastic.section import Section
 from stochastic.settings import UncertaintySettings
 
 CONFIG_VERSION = 1

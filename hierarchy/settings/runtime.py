@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from stochastic.section import Section
+from gridnest_data.section import Section
 
 MAX_WORKERS = 10_000
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from stochastic.section import Section
+from gridnest_data.section import Section
 
 
 class AlgorithmSettings(Section):

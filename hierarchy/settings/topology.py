@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gridnest_data.readers.settings import Name, SeriesFile, TableFile
+from gridnest_data.section import Section
 from hierarchy.settings.market import Placement
 from hierarchy.settings.microgrids import Efficiency, MicrogridSettings, Positive
-from stochastic.readers.settings import Name, SeriesFile, TableFile
-from stochastic.section import Section
 
 MAX_GRIDS = 20_000  # in one system, copies included
 MAX_NESTING = 12  # grids on the way down from the top one, itself included

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from stochastic.readers.settings import SeriesFile
-from stochastic.section import Section
+from gridnest_data.readers.settings import SeriesFile
+from gridnest_data.section import Section
 
 Price = Annotated[float, Field(ge=-1e9, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]

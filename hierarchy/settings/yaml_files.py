@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from stochastic.errors import InputError
-from stochastic.readers.text import read_text
+from gridnest_data.errors import InputError
+from gridnest_data.readers.text import read_text
 
 MAX_YAML_BYTES = 16 * 2**20
 MAX_YAML_VALUES = 1_000_000  # with every alias written out

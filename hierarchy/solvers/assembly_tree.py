@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
-from stochastic.arrays import Ints
+from gridnest_data.arrays import Ints
 
 WIDEST = 48  # pivots of one supernode; a wider panel would leave the first-level cache
 _FREE_ZEROS = 6  # a supernode's own overhead is worth about this many entries

@@ -7,9 +7,9 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers import scaling
 from hierarchy.solvers.standard_form import Elements, StandardForm
-from stochastic.arrays import Floats, Ints
 
 _LONGEST_ROW = 16  # a longer inequality gets a variable, or it would tie all of its own together
 

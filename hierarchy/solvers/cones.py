@@ -6,7 +6,7 @@ Newton step towards it has (W² + give)·Δz = a·Δx + error + aim, and Δs = a
 
 import numpy as np
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 
 class Orthant:

@@ -7,8 +7,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.standard_form import Elements
-from stochastic.arrays import Floats, Ints
 
 
 @lru_cache(maxsize=64)

@@ -7,8 +7,8 @@ None of the sparse solvers that come as wheels gives both a Schur complement and
 import numpy as np
 from numba import njit
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.assembly_tree import WIDEST, AssemblyTree, analyse
-from stochastic.arrays import Floats, Ints
 
 _at = np.uint64  # an unsigned index needs no check for wrapping, so loops over it vectorise
 _BLAS_WORK = 1000  # multiplications from which a call of BLAS beats a loop

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers import scaling
 from hierarchy.solvers.barrier_form import BarrierForm
 from hierarchy.solvers.cones import Orthant, SecondOrder
@@ -18,7 +19,6 @@ from hierarchy.solvers.derivatives import derivatives, downward_part
 from hierarchy.solvers.newton_matrix import Entries, NewtonMatrix, Shape
 from hierarchy.solvers.out_of_core import Stored
 from hierarchy.solvers.standard_form import Point, SolveFailed, StandardForm
-from stochastic.arrays import Floats, Ints
 
 # The root of the rounding error, relative to price over size. It lets any order of pivots work.
 _REGULARISATION = 1e-8

@@ -8,11 +8,11 @@ from numba import njit
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.solvers.barrier_form import BarrierForm
 from hierarchy.solvers.derivatives import hessian_pairs
 from hierarchy.solvers.multifrontal import Elimination
 from hierarchy.solvers.standard_form import Elements
-from stochastic.arrays import Bools, Floats, Ints
 
 _at = np.uint64  # an unsigned index needs no check for wrapping
 # Steps between the cuts of a long horizon. Much wider blocks fill in, and narrower ones keep so

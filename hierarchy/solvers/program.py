@@ -12,6 +12,7 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 from scipy import sparse
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.conic import ConicSolver
 from hierarchy.solvers.standard_form import (
     Elements,
@@ -21,7 +22,6 @@ from hierarchy.solvers.standard_form import (
     StandardForm,
     Typical,
 )
-from stochastic.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from hierarchy.solvers.local import LocalSolver

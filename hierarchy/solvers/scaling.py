@@ -7,9 +7,9 @@ the rows that join them to those, so that a device's model need not say anything
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats
 from hierarchy.solvers.derivatives import derivatives
 from hierarchy.solvers.standard_form import Elements
-from stochastic.arrays import Floats
 
 
 def of_rows(matrix: sparse.csr_array, size: Floats, power_mw: Floats) -> tuple[Floats, Floats]:

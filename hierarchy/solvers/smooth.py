@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.standard_form import Elements, StandardForm
-from stochastic.arrays import Floats, Ints
 
 
 class SmoothForm:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solver import count_operators
 from hierarchy.errors import InputError
 from hierarchy.results.audit_measures import OVERLOAD_PERCENT, VOLTAGE_PU
@@ -25,7 +26,6 @@ from hierarchy.topology.buses import some
 from hierarchy.topology.plants import labels, require_costs, require_readable
 from hierarchy.topology.renumbering import as_filed
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 _SHOWN_CHILDREN = 8  # of one grid; summary.json has them all
 _COLUMNS = ("buses", "branches", "generators", "microgrids")

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.grid.powerflow import Flow, at_set_points, power_flows
 from hierarchy.grid.readers.opendss import source_impedances
 from hierarchy.settings.topology import GridSettings
 from hierarchy.topology.plants import own_units
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridnest_data.arrays import Bools
 from hierarchy.grid.islands import islands
 from hierarchy.grid.network import Units
 from hierarchy.results.audit_measures import NEGLIGIBLE_PU, OVERLOAD_PERCENT, VOLTAGE_PU
 from hierarchy.studies.check_flows import State
 from hierarchy.topology.buses import some
-from stochastic.arrays import Bools
 
 
 def blocking_limits(state: State, *, is_top: bool) -> Iterator[str]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import xarray as xr
 
+from gridnest_data.errors import Doubt
 from hierarchy import __version__
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.results.console import Console
@@ -31,7 +32,6 @@ from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.registry import WITH_CHECKPOINTS, idle_keys, study
 from hierarchy.topology.system import System, load_system
-from stochastic.errors import Doubt
 
 
 def execute(

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from gridnest_data.errors import Doubt
 from hierarchy.coordination.solution import Round
 from hierarchy.results.console import Console
 from hierarchy.results.writing import require_space
@@ -15,7 +16,6 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.runtime.opening import open_runtime
 from hierarchy.settings.root import Settings
 from hierarchy.topology.system import System
-from stochastic.errors import Doubt
 
 _LEAST_BYTES_PER_BUS_STEP = 72  # nine numbers in result.nc
 _REPORT_BYTES = 5_000_000

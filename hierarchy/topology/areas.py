@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Ints
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.topology.buses import bus_positions, some
-from stochastic.arrays import Ints
 
 
 def assign_areas(network: Network, areas: int | str | tuple[tuple[str, ...], ...]) -> Ints:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.renewables import Renewables
 from hierarchy.errors import InputError
@@ -24,8 +26,6 @@ from hierarchy.topology.loads import grid_load
 from hierarchy.topology.naming import suffixes
 from hierarchy.topology.renumbering import sources, with_merged_buses, without_islands
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 from stochastic.uncertainty import Uncertainty
 
 

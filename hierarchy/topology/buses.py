@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from gridnest_data.arrays import Ints
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
-from stochastic.arrays import Ints
 
 
 @lru_cache(maxsize=8)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.storage import Storage
 from hierarchy.errors import InputError
@@ -13,8 +15,6 @@ from hierarchy.settings.topology import GridSettings
 from hierarchy.topology.buses import bus_positions, some
 from hierarchy.topology.loads import Load
 from hierarchy.topology.plants import labels
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 def unused(spec: GridSettings, network: Network) -> list[str]:

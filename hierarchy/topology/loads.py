@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.conversion import converted, states_power
+from gridnest_data.readers.units import without_unit
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.topology import GridSettings, LoadFile
 from hierarchy.topology.buses import bus_positions, find_bus, some
 from hierarchy.topology.series import doubt_size, open_series, per_step, require_non_negative
-from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
-from stochastic.horizon import Horizon
-from stochastic.readers.conversion import converted, states_power
-from stochastic.readers.units import without_unit
 
 # An assumed winter weekday by hour from midnight, as a share of its peak at 18:00.
 RESIDENTIAL_DAY = (

@@ -7,6 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Texts
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import SeriesFile
+from gridnest_data.readers.units import without_unit
 from hierarchy.devices.generators import Generators, ramps
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.storage import Storage
@@ -16,10 +20,6 @@ from hierarchy.grid.network import Network, Units
 from hierarchy.settings.topology import GridSettings, RenewableSettings
 from hierarchy.topology.buses import bus_positions, find_bus, some
 from hierarchy.topology.series import doubt_size, per_step, prices, require_non_negative, series_in
-from stochastic.arrays import Bools, Floats, Texts
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import SeriesFile
-from stochastic.readers.units import without_unit
 
 
 def labels(grid: str, names: Iterable[object]) -> Texts:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Texts
 from hierarchy.grid.network import Branches, Buses, Costs, Network, Units
 from hierarchy.grid.readers.costs import no_costs
-from stochastic.arrays import Floats, Texts
 
 BASE_MVA = 100.0
 MVAR_PER_MW = 0.2

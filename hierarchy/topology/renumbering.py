@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
 from hierarchy.grid.islands import only, parts
@@ -14,8 +16,6 @@ from hierarchy.grid.merging import Merger, merger
 from hierarchy.grid.network import Network
 from hierarchy.topology.buses import some
 from hierarchy.topology.tree import Filed, Grid
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 
 def sources(grid: Grid, is_child: bool) -> Ints:

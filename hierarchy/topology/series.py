@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.errors import Doubt
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import SeriesFile
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats
-from stochastic.errors import Doubt
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import SeriesFile
 
 if TYPE_CHECKING:
-    from stochastic.readers.conversion import Wanted
-    from stochastic.series import Series
+    from gridnest_data.readers.conversion import Wanted
+    from gridnest_data.series import Series
 
 _LEAST_PRICE = 1.0  # per MWh
 _MOST_TIMES_LOAD = 20.0
@@ -21,7 +21,7 @@ _MOST_TIMES_LOAD = 20.0
 
 def open_series(file: SeriesFile) -> "Series":
     """The series as the file has it."""
-    from stochastic.readers.series import read_series
+    from gridnest_data.readers.series import read_series
 
     keys = {key: getattr(file, key) for key in SeriesFile.model_fields}
     return read_series(SeriesFile.model_construct(file.model_fields_set & keys.keys(), **keys))
@@ -29,7 +29,7 @@ def open_series(file: SeriesFile) -> "Series":
 
 def series_in(wanted: "Wanted", file: SeriesFile, horizon: Horizon, notes: list[str]) -> "Series":
     """The series in MW, per MWh or as shares, whatever unit the file states."""
-    from stochastic.readers.conversion import converted
+    from gridnest_data.readers.conversion import converted
 
     return converted(open_series(file), file, wanted, horizon.step_hours, notes)
 

@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.clock import Times
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import SeriesFile
+from gridnest_data.timeline import common_start, unzoned_notes, with_clock_changes
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.settings.root import Settings
 from hierarchy.settings.topology import GridSettings
@@ -17,10 +21,6 @@ from hierarchy.topology.buses import some
 from hierarchy.topology.naming import named
 from hierarchy.topology.series import open_series
 from hierarchy.topology.tree import Grid
-from stochastic.clock import Times
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import SeriesFile
-from stochastic.timeline import common_start, unzoned_notes, with_clock_changes
 from stochastic.uncertainty import Uncertainty, load_uncertainty
 
 EVENING_PEAK = datetime(2025, 1, 15, 18)
@@ -112,7 +112,7 @@ def _horizon(
             notes += series[-1].notes
     fleets: list[tuple[str, Times]] = []
     for table in dict.fromkeys(grid.vehicles for grid in spec.walk() if grid.vehicles):
-        from stochastic.readers.vehicles import read_vehicles
+        from gridnest_data.readers.vehicles import read_vehicles
 
         with findings.gathering():
             fleets.append((table.file, read_vehicles(table).arrival))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.devices.base import Device
 from hierarchy.grid.merging import Merger
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from aggregation.battery_response import BatteryResponse
 from aggregation.statement import state_demand
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.stores import Stores
-from stochastic.horizon import Horizon
 
 MICROGRIDS, HOURS = 10, 0.5
 BOTH = pytest.mark.parametrize("exact", [False, True], ids=["envelope", "exact"])

@@ -24,7 +24,7 @@ PAGES = {
     "hierarchy.settings.rolling": ["rolling.md"],
     "hierarchy.settings.trading": ["flexibility-trading.md"],
     "stochastic.settings": ["microgrids.md"],
-    "stochastic.readers.settings": ["time-series.md", "microgrids.md"],
+    "gridnest_data.readers.settings": ["time-series.md", "microgrids.md"],
 }
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from small_cases import CASE, assert_same, read, written
 
+from gridnest_data.readers.text import MAX_BYTES
 from hierarchy.errors import InputError
 from hierarchy.grid.islands import islanded_load
 from hierarchy.grid.readers import case_names, read_network
-from stochastic.readers.text import MAX_BYTES
 
 NAMES = "define_constants;\n"
 

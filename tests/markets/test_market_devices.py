@@ -6,13 +6,13 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.appliances import Appliances
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.cvar_offers import CvarOffers
 from hierarchy.devices.market.flexible_loads import FlexibleLoads
 from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.operators.participant import ModelResponder
-from stochastic.horizon import Horizon
 
 DAY = Horizon(datetime(2016, 11, 1, 15), 12, 45)
 TWO = {"name": np.array(["a", "b"]), "bus": np.array([0, 1])}

@@ -7,10 +7,10 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.factory import make_microgrids
 from hierarchy.grid.readers import read_network
 from hierarchy.settings.microgrids import MicrogridSettings
-from stochastic.horizon import Horizon
 from stochastic.settings import UncertaintySettings
 from stochastic.uncertainty import load_uncertainty
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from microgrid_cases import EVENING, cheapest, feeder
 
+from gridnest_data.readers.settings import TableFile
+from gridnest_data.readers.vehicles import read_vehicles
 from hierarchy.devices.microgrid.known import read_known_vehicles, vehicle_power
 from hierarchy.errors import InputError
-from stochastic.readers.settings import TableFile
-from stochastic.readers.vehicles import read_vehicles
 
 HEADER = "bus,arrival,departure,energy_kwh,power_kw"
 RISING = 10.0 + np.arange(12)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from microgrid_cases import EVENING, PRICE, cheapest, feeder, made, model_of, recipe
 
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.plan import Plan
 from hierarchy.errors import InputError
 from stochastic import profiles
-from stochastic.horizon import Horizon
 
 FEW = [2, 18, 24, 30]
 NO_SPREAD = {

@@ -8,11 +8,11 @@ from microgrid_cases import EVENING, model_of
 from pydantic import ValidationError
 from scipy import stats
 
+from gridnest_data.errors import InputError
+from gridnest_data.horizon import Horizon
 from stochastic import fleets as fleets_module
 from stochastic import profiles
-from stochastic.errors import InputError
 from stochastic.fleets import Fleets, Stays
-from stochastic.horizon import Horizon
 from stochastic.settings import UncertaintySettings
 from stochastic.streams import rounded, stream_keys, uniform
 

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import openpyxl
 
-from stochastic.horizon import Horizon
+from gridnest_data.horizon import Horizon
 
 _numbers = itertools.count()
 

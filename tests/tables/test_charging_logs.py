@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from table_files import save
 
-from stochastic.errors import InputError
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import LogFile
+from gridnest_data.errors import InputError
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import LogFile
 
 
 @pytest.fixture

@@ -10,11 +10,11 @@ from table_files import horizon, moments, save
 
 from experiments import reading
 from experiments.downloads import DOWNLOADS, steps_of
-from stochastic.errors import InputError
-from stochastic.readers.conversion import converted
-from stochastic.readers.series import read_series
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import LogFile, SeriesFile
+from gridnest_data.errors import InputError
+from gridnest_data.readers.conversion import converted
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import LogFile, SeriesFile
 
 # A day whose date reads two ways, and the days around both clock changes on both continents.
 SPANS = {

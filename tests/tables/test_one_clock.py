@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from table_files import horizon, moments, save
 
-from stochastic.clock import offsets_at_instants
+from gridnest_data.clock import offsets_at_instants
+from gridnest_data.errors import InputError
+from gridnest_data.history import whole_days
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import SeriesFile, TableFile
+from gridnest_data.readers.vehicles import read_vehicles
+from gridnest_data.timeline import common_start, lead_s, with_clock_changes
 from stochastic.daily import daily_means
-from stochastic.errors import InputError
-from stochastic.history import whole_days
-from stochastic.readers.series import read_series
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import SeriesFile, TableFile
-from stochastic.readers.vehicles import read_vehicles
-from stochastic.timeline import common_start, lead_s, with_clock_changes
 
 NOON = moments("2024-07-15 12:00", 3)
 

@@ -9,12 +9,12 @@ import xarray as xr
 from table_files import horizon, moments, save_workbook
 
 from experiments.downloads import DOWNLOADS, steps_of
-from stochastic.errors import InputError
-from stochastic.history import whole_days
-from stochastic.readers.conversion import converted
-from stochastic.readers.series import read_series
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import LogFile, SeriesFile
+from gridnest_data.errors import InputError
+from gridnest_data.history import whole_days
+from gridnest_data.readers.conversion import converted
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import LogFile, SeriesFile
 
 RUNS = int(os.environ.get("GRIDNEST_FUZZ_RUNS", "60"))
 TIMES = moments("2024-10-26 22:00", 7)

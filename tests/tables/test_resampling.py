@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_files import horizon, moments, save
 
-from stochastic.errors import InputError
-from stochastic.history import whole_days
-from stochastic.readers.series import read_series
+from gridnest_data.errors import InputError
+from gridnest_data.history import whole_days
+from gridnest_data.readers.series import read_series
+from gridnest_data.timeline import common_start
 from stochastic.reduction import reduce_scenarios
-from stochastic.timeline import common_start
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
 DEFAULT = datetime(2030, 1, 1, 18)

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 from table_files import horizon, moments, save, save_workbook
 
-from stochastic.errors import InputError
-from stochastic.readers.series import read_series
-from stochastic.readers.settings import SeriesFile
+from gridnest_data.errors import InputError
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.settings import SeriesFile
 
 TIMES = moments("2024-01-13 00:00", 48)
 VALUES = np.arange(48) + 0.5

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_files import horizon, save, save_workbook
 
-from stochastic.errors import InputError
-from stochastic.readers import cells, delimited
-from stochastic.readers.dates import Written
-from stochastic.readers.numbers import Figures, number
-from stochastic.readers.settings import TableFile
-from stochastic.readers.spans import Spans
-from stochastic.readers.table import parse_table, read_table
+from gridnest_data.errors import InputError
+from gridnest_data.readers import cells, delimited
+from gridnest_data.readers.dates import Written
+from gridnest_data.readers.numbers import Figures, number
+from gridnest_data.readers.settings import TableFile
+from gridnest_data.readers.spans import Spans
+from gridnest_data.readers.table import parse_table, read_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 

@@ -3,8 +3,8 @@ import zipfile
 
 import pytest
 
-from stochastic.errors import InputError
-from stochastic.readers.text import read_bytes, read_text
+from gridnest_data.errors import InputError
+from gridnest_data.readers.text import read_bytes, read_text
 
 TEXT = "name,Süd €\n1,2\n"
 

@@ -5,15 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from table_files import moments, save
 
-from stochastic.errors import Doubt, InputError
-from stochastic.readers.conversion import converted
-from stochastic.readers.remarks import units_in_remarks, zones_in_remarks
-from stochastic.readers.series import read_series
-from stochastic.readers.sessions import read_sessions
-from stochastic.readers.settings import LogFile, SeriesFile, TableFile
-from stochastic.readers.units import is_unit, units_in_name, without_unit
-from stochastic.readers.vehicles import read_vehicles
-from stochastic.readers.zones import zones_in
+from gridnest_data.errors import Doubt, InputError
+from gridnest_data.readers.conversion import converted
+from gridnest_data.readers.remarks import units_in_remarks, zones_in_remarks
+from gridnest_data.readers.series import read_series
+from gridnest_data.readers.sessions import read_sessions
+from gridnest_data.readers.settings import LogFile, SeriesFile, TableFile
+from gridnest_data.readers.units import is_unit, units_in_name, without_unit
+from gridnest_data.readers.vehicles import read_vehicles
+from gridnest_data.readers.zones import zones_in
 
 TIMES = moments("2024-06-01 10:00", 2, 15)
 

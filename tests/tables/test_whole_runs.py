@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose
 from table_files import horizon, moments, save
 
 import hierarchy
+from gridnest_data.readers import numbers
+from gridnest_data.readers.series import read_series
 from hierarchy.config import load_settings
 from hierarchy.results.sweep import SweepPoint, sweep_dataset
 from hierarchy.results.variables import labelled
 from hierarchy.results.writing import write_dataset
 from hierarchy.topology.system import load_system
-from stochastic.readers import numbers
-from stochastic.readers.series import read_series
 
 FILES = Path(__file__).with_name("faults")
 CENTRAL = ["topology=file", "network.transmission=dc", "algorithm=central"]

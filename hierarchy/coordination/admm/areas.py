@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.admm.boundaries import Boundaries
 from hierarchy.coordination.admm.ties import Ties
 from hierarchy.operators.area import AreaPlan
 from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.schedule import Schedule
 from hierarchy.runtime.base import Runtime
-from stochastic.arrays import Floats
 
 if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms

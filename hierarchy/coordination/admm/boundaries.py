@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 
 class Boundaries:

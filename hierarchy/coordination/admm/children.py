@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.admm.boundaries import Boundaries
 from hierarchy.coordination.children import Child, rows_of
 from hierarchy.operators.messages import Progress, Reply, Signal
 from hierarchy.operators.opening import Opening
 from hierarchy.operators.schedule import Schedule
 from hierarchy.runtime.base import Group
-from stochastic.arrays import Floats
 
 _SCALARS = len(Progress._fields) + 2  # in a signal and its reply
 

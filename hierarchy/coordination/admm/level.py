@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.admm.children import Children
 from hierarchy.coordination.admm.ties import Ties
 from hierarchy.operators.messages import Progress, Reply
-from stochastic.arrays import Floats
 
 if TYPE_CHECKING:
     from hierarchy.solvers.program import Terms

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.admm.areas import Areas
 from hierarchy.coordination.admm.children import Children
 from hierarchy.coordination.admm.level import Level, shifted
@@ -22,7 +23,6 @@ from hierarchy.operators.split import areas, census, tiers
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 _PATIENCE = 25  # rounds without progress before a diagnosis, which costs about as much as those
 

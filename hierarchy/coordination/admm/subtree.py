@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.admm.children import Children
 from hierarchy.coordination.admm.level import Level, shifted
 from hierarchy.coordination.children import Child, Terminal, terminals_of
@@ -19,8 +21,6 @@ from hierarchy.operators.scope import Scope, opening_of
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from hierarchy.operators.general import GeneralProblem

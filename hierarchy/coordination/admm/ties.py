@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.admm.boundaries import Boundaries
 from hierarchy.operators.area import Junction
 from hierarchy.operators.opening import FLAT
-from stochastic.arrays import Floats, Ints
 
 
 class Ties:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.anderson import Anderson
 from hierarchy.coordination.market.floor import Floor, Trade
 from hierarchy.coordination.market.projection import nearest
 from hierarchy.coordination.market.stiffness import Stiffness
-from stochastic.arrays import Floats
 
 RELAXATION = 1.3
 PERIOD = 5  # rounds for which the penalties stand, so that Anderson mixing has a fixed map

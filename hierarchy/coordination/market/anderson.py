@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 _REGULARISATION = 1e-9
 _LONGEST_JUMP = 100.0  # times the plain step

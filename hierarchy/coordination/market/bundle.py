@@ -6,11 +6,11 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.coupling import Coupling
 from hierarchy.grid.expressions import scatter
 from hierarchy.operators.bidder import Bid
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
 
 IDLE_ROUNDS = 10  # after which an answer without weight is forgotten
 _NO_WEIGHT = 1e-8

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.market.coupling import width_of
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.flow.linearised import LinearGrid
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from gridnest_data.arrays import Floats
 from hierarchy.devices.base import Device
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.robust_offers import RobustOffers
@@ -13,7 +14,6 @@ from hierarchy.grid.expressions import scatter
 from hierarchy.grid.flow.linearised import LinearGrid
 from hierarchy.operators.bidder import BidderPlan
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 _SMALLEST_SHARE = 1e-6  # of the largest size, for a participant that has none
 

@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.coupling import Coupling
 from hierarchy.coordination.solution import Traffic
 from hierarchy.operators.bidder import Bid, BidderPlan
 from hierarchy.runtime.base import Group
-from stochastic.arrays import Floats
 
 
 class Trade(NamedTuple):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.market.floor import Floor
 from hierarchy.errors import InfeasibleError
 from hierarchy.operators.participant import SubproblemError
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 _OVERWHELMING = 1e9  # times the typical price: beside it, no participant's cost counts
 

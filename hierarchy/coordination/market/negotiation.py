@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.dual import Dual
 from hierarchy.coordination.market.admm import Admm
 from hierarchy.coordination.market.floor import Floor, Rules, money_scale
@@ -13,7 +14,6 @@ from hierarchy.coordination.market.impasse import no_schedule, proven_shortfall
 from hierarchy.coordination.pj_admm import PjAdmm
 from hierarchy.coordination.solution import Round
 from hierarchy.settings.solving import AlgorithmSettings
-from stochastic.arrays import Floats
 
 Observer = Callable[[Round], None]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.coupling import Coupling
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
 
 
 def nearest(coupling: Coupling, wish: Floats, penalty: Floats, allowed: float) -> Floats:

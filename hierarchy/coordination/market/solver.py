@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.market.clearing import Clearing, cleared, joined
 from hierarchy.coordination.market.coupling import Coupling, width_of
 from hierarchy.coordination.market.floor import Floor
@@ -18,8 +20,6 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings
 from hierarchy.solvers.standard_form import SolveFailed
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 AGGREGATOR_BATCHES = 8  # whatever the number of workers, so that results do not depend on it
 REACH = 100.0  # times the mean demand: it stands in for a participant's infinite limit

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.coupling import Coupling
 from hierarchy.coordination.market.impasse import no_schedule
 from hierarchy.devices.market.capability import CapabilityUnits
@@ -15,7 +16,6 @@ from hierarchy.operators.bidder import BidderPlan, trader_of
 from hierarchy.operators.general import model_values
 from hierarchy.solvers.program import Program
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
 
 _BALANCE_WEIGHT = 1000.0  # so that a diagnosis blames the balance only where no limit can give way
 

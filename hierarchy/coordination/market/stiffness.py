@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochastic.arrays import Bools, Floats
+from gridnest_data.arrays import Bools, Floats
 
 LEAST, MOST = 0.002, 1000.0  # times the typical price over the participant's size
 REACH = 1.0  # by how much of itself a penalty may rise in one round

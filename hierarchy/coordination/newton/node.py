@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.errors import OperatorError
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.schedule import Schedule
@@ -15,7 +16,6 @@ from hierarchy.runtime.base import Group
 from hierarchy.solvers.newton import NewtonSystem, Reach, Residuals, Start
 from hierarchy.solvers.newton_matrix import Shape
 from hierarchy.solvers.standard_form import SolveFailed, StandardForm
-from stochastic.arrays import Floats, Ints
 
 
 class Link(NamedTuple):

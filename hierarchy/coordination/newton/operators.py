@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.children import Child, Terminal, rows_of, terminals_of
 from hierarchy.coordination.newton.node import Link, Node
 from hierarchy.operators.opening import AreaOpening, Opening
@@ -15,8 +17,6 @@ from hierarchy.operators.scope import Scope, connected, opening_of, stacked
 from hierarchy.operators.split import side_by_side
 from hierarchy.runtime.base import Blueprint, Runtime
 from hierarchy.runtime.local import LocalGroup
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     pass

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.assemble import assemble
 from hierarchy.coordination.diagnosis import Watch, explain, explain_feeders
 from hierarchy.coordination.newton.node import IterateLost
@@ -19,8 +21,6 @@ from hierarchy.operators.split import areas, census, tiers
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 _MOST_LOSSES = 20  # of iterates in one solve; more is no accident
 _ITERATE = "iterate/"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.children import Child
 from hierarchy.coordination.newton.node import Link, Model, Node
 from hierarchy.coordination.newton.operators import GridPlan, Terms, children_of
@@ -16,7 +17,6 @@ from hierarchy.operators.scope import Scope
 from hierarchy.runtime.base import Group, Runtime
 from hierarchy.solvers.newton import Reach, Start
 from hierarchy.solvers.standard_form import StandardForm
-from stochastic.arrays import Floats, Ints
 
 
 class Tree:

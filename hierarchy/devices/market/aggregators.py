@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.loads import Loads, Terms
 from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
 from hierarchy.grid.expressions import scaled, scatter
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 KW_PER_MW = 1000.0
 

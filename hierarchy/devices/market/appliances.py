@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market import waking
 from hierarchy.devices.market.aggregators import KW_PER_MW, Aggregators, LoadTrader
 from hierarchy.devices.market.loads import Loads, Terms
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 # Type, kW, hours at that power, the range of the mean wake-up hour, and of the window's hours.
 # Type 3 runs for its whole window.

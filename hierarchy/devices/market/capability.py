@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
 from hierarchy.grid.expressions import repeated, scaled
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 # Centre on the Q axis and radius, in ratings, of the armature, field and end-region limits.
 # The field circle is that of a machine with X_s = 1.8 pu, and meets the armature circle at a power

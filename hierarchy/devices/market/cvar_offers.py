@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.stepwise import Stepwise
 from hierarchy.devices.market.trader import MarketDevice, MarketModel
 from stochastic import risk
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 SAME_OFFER = 1e-3  # share of the largest sample within which an offer counts as on a sample
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.aggregators import KW_PER_MW, Aggregators
 from hierarchy.devices.market.loads import Loads, Terms
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 POWER_MARGIN, ENERGY_MARGIN = 0.3, 0.05
 OUTSIDE_PER_KWH = 0.5

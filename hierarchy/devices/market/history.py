@@ -5,12 +5,12 @@ from itertools import accumulate
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.clock import HOUR_S
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import SeriesFile
 from hierarchy.errors import InputError
 from hierarchy.settings.market import Placement
-from stochastic.arrays import Floats
-from stochastic.clock import HOUR_S
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import SeriesFile
 
 SYNTHETIC_DAYS = 21
 # Hour of the day, and a load that peaks in the early evening.
@@ -41,9 +41,9 @@ def recorded_days(
     file: SeriesFile, placement: Placement, horizon: Horizon, count: int, notes: list[str]
 ) -> tuple[Floats, Floats]:
     """(day, `count`, step) and each column's mean over whole days. One column serves all."""
-    from stochastic.history import whole_days
-    from stochastic.readers.conversion import converted
-    from stochastic.readers.series import read_series
+    from gridnest_data.history import whole_days
+    from gridnest_data.readers.conversion import converted
+    from gridnest_data.readers.series import read_series
 
     plants = filter(None, (placement.solar, placement.wind))
     in_mw = any(plant.history is file and not plant.mean_mw for plant in plants)

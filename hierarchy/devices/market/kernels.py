@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 GOLDEN = (5**0.5 - 1) / 2
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.arrays import Bools, Floats, Ints
+from gridnest_data.arrays import Bools, Floats, Ints
 
 
 class Terms(NamedTuple):

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.market.aggregators import Aggregators
 from hierarchy.devices.market.appliances import HOUSEHOLD, Appliances
@@ -16,8 +18,6 @@ from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.market import Placement, PlantSettings, UnitSettings
-from stochastic.arrays import Floats, Ints, Texts
-from stochastic.horizon import Horizon
 from stochastic.streams import stream_keys
 
 DEFAULT_UNITS = 5

@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
 from hierarchy.grid.expressions import scaled
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.devices.market.loads import Terms
-from stochastic.arrays import Floats, Ints
 
 MAX_SWEEPS = 300
 SETTLED = 1e-7  # of an aggregator's power: how little its loads still move in the last sweep

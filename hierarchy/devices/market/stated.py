@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.market.trader import Trader
 from hierarchy.solvers.program import Port, Program
 from hierarchy.solvers.standard_form import Point
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 class StatedTrader(Trader):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.devices.market.trader import Trader
 from hierarchy.grid.network import Units
-from stochastic.arrays import Floats
 
 
 @dataclass(eq=False)

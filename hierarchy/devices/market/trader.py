@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 
 def wake_probability(mean: Floats, deviation: float, steps: int) -> Floats:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from aggregation.dispatch import Split

@@ -7,10 +7,10 @@ import numpy as np
 
 from aggregation.dispatch import split
 from aggregation.vehicles import Vehicles
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.base import hurried, undelivered_mw
 from hierarchy.devices.microgrid.plan import Plan
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from hierarchy.devices.microgrid.recipe import Microgrids

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
+from gridnest_data.readers.settings import SeriesFile
 from hierarchy.devices.base import Device
 from hierarchy.devices.microgrid.recipe import Microgrids
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.microgrids import MAX_VEHICLES, MicrogridSettings
-from stochastic.arrays import Floats, Ints, Texts
 from stochastic.profiles import clear_sky
-from stochastic.readers.settings import SeriesFile
 from stochastic.settings import UncertaintySettings
 from stochastic.streams import branch, rounded, stream_keys
 from stochastic.uncertainty import Uncertainty, require_shares
@@ -195,8 +195,8 @@ def _sunshine(
     if profile is None:
         return clear_sky(span)
     if isinstance(profile, SeriesFile):
-        from stochastic.readers.conversion import converted
-        from stochastic.readers.series import read_series
+        from gridnest_data.readers.conversion import converted
+        from gridnest_data.readers.series import read_series
 
         series = converted(read_series(profile), profile, "share", span.step_hours, notes)
         values = series.single(span)

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints, Texts
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import TableFile
 from hierarchy.devices.microgrid.base import (
     SMALLEST_SIZE_MW,
     Recipe,
@@ -17,15 +20,12 @@ from hierarchy.devices.microgrid.base import (
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.microgrids import LOST_LOAD_PER_MWH, MicrogridSettings
-from stochastic.arrays import Bools, Floats, Ints, Texts
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import TableFile
 
 if TYPE_CHECKING:
     from aggregation.dispatch import Split
     from aggregation.vehicles import Vehicles
+    from gridnest_data.readers.table import Table
     from hierarchy.devices.microgrid.prepared import PreparedMicrogrids
-    from stochastic.readers.table import Table
 
 
 class Requests(NamedTuple):
@@ -117,7 +117,7 @@ def read_known_vehicles(
     exact: bool,
 ) -> tuple[KnownVehicles, tuple[str, ...]]:
     """The vehicles, and notes on those that the horizon cannot serve as they ask."""
-    from stochastic.readers.vehicles import read_vehicles
+    from gridnest_data.readers.vehicles import read_vehicles
 
     table, coming, going, energy_kwh, power_kw = read_vehicles(file)
     bus = _buses(table, grid, network)

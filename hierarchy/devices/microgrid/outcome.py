@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.base import Policy
 from hierarchy.devices.microgrid.known import KnownVehicles
 from hierarchy.devices.microgrid.recipe import Microgrids
 from stochastic import profiles
-from stochastic.arrays import Floats
 from stochastic.fleets import Stays, ranks
-from stochastic.horizon import Horizon
 
 AnyMicrogrids = Microgrids | KnownVehicles
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from aggregation.planning import planned_demand, planned_weights
 from aggregation.vehicles import Vehicles
+from gridnest_data.arrays import Bools, Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.stores import Stores
 from stochastic import profiles
-from stochastic.arrays import Bools, Floats, Ints
 from stochastic.fleets import Stays, ranks
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from hierarchy.devices.microgrid.recipe import Microgrids

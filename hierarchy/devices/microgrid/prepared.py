@@ -9,12 +9,12 @@ import numpy as np
 from aggregation.demand import Demand
 from aggregation.fleet import build_fleet
 from aggregation.vehicles import Vehicles
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel, Responder
 from hierarchy.devices.microgrid.base import Recipe, hurried, stack_members, take_members
 from hierarchy.devices.microgrid.stores import Stores
 from hierarchy.grid.expressions import scaled, scatter
-from stochastic.arrays import Floats, Ints
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.base import SMALLEST_SIZE_MW, Recipe
-from stochastic.arrays import Floats, Ints
 from stochastic.fleets import Fleets
-from stochastic.horizon import Horizon
 from stochastic.uncertainty import Uncertainty
 
 if TYPE_CHECKING:

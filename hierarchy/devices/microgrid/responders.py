@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from aggregation.response import Response
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.solvers.standard_form import SolveFailed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     from aggregation.battery_response import BatteryResponse

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints
+from gridnest_data.horizon import Horizon
 from hierarchy.grid.expressions import scaled, scatter
-from stochastic.arrays import Bools, Floats, Ints
 from stochastic.fleets import ranks
-from stochastic.horizon import Horizon
 
 if TYPE_CHECKING:
     import cvxpy as cp

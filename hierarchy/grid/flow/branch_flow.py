@@ -5,12 +5,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
 from hierarchy.solvers.program import Relation
 from hierarchy.solvers.standard_form import Typical
-from stochastic.arrays import Floats, Ints
 
 
 def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:

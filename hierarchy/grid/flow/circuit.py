@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.expressions import scatter
 from hierarchy.grid.islands import first_references
 from hierarchy.grid.network import Branches, Buses, DcLines, Network
-from stochastic.arrays import Bools, Floats, Ints
 
 Links = TypeVar("Links", Branches, DcLines)
 

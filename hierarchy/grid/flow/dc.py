@@ -3,11 +3,11 @@
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
 from hierarchy.solvers.standard_form import Typical
-from stochastic.arrays import Floats
 
 
 def dc_model(circuit: Circuit, steps: int) -> FlowModel:

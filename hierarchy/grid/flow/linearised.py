@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.errors import InputError
 from hierarchy.grid.expressions import scatter
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats, Ints
 
 POLYGON_SIDES = 24
 VOLTAGE_SCALE_PU = 0.1

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.program import Relation
 from hierarchy.solvers.standard_form import Typical
-from stochastic.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

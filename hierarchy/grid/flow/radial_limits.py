@@ -7,6 +7,7 @@ multipliers then solve a small non-negative system. `active` has a row per limit
 import numpy as np
 from numba import njit
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.flow.sweep import (
     DOWN,
     DROP,
@@ -20,7 +21,6 @@ from hierarchy.grid.flow.sweep import (
     X,
     solve,
 )
-from stochastic.arrays import Floats, Ints
 
 LOW_VOLTAGE, HIGH_VOLTAGE, NEAR_END, FAR_END = range(4)  # the far end is at the node's parent
 # Columns of `active`. A limit reads normal·y ≤ bound. ROOT is its effect on the feeder's import.

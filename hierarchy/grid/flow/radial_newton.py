@@ -7,6 +7,7 @@ problem, limits included, by tree sweeps. From the last round's solution one ite
 import numpy as np
 from numba import njit
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.flow import radial_limits as limits
 from hierarchy.grid.flow.radial_limits import (
     BOUND,
@@ -32,7 +33,6 @@ from hierarchy.grid.flow.sweep import (
     loss_prices,
     solve,
 )
-from stochastic.arrays import Floats, Ints
 
 _MAX_ITERATIONS = 40
 _MAX_ACTIVE = 256

@@ -13,7 +13,7 @@ voltages back down. Both take time in proportion to the nodes.
 
 from numba import njit
 
-from stochastic.arrays import Floats, Ints
+from gridnest_data.arrays import Floats, Ints
 
 # Columns of `line`. UP and DOWN are 1/tap² at the parent's and the node's end of the branch.
 R, X, UP, DOWN, HALF_B, RATING, SHUNT_P, SHUNT_Q, W_MIN, W_MAX, HELD_W = range(11)

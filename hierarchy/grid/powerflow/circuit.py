@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.network import Network
-from stochastic.arrays import Floats, Ints
 
 # A closed switch. Its flow is a voltage difference over this, which rounding blurs by 1e-6 pu.
 MIN_IMPEDANCE_PU = 1e-10

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.islands import components
 from hierarchy.grid.powerflow.circuit import Circuit
-from stochastic.arrays import Bools, Floats, Ints
 
 _SWEEPS = 60
 _NEWTON_STEPS = 25

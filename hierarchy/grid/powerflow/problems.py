@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.grid.islands import components
 from hierarchy.grid.network import Network
 from hierarchy.grid.powerflow.circuit import Circuit
 from hierarchy.grid.powerflow.iterations import fixed_point, linear_start, newton
-from stochastic.arrays import Bools, Floats
 
 _NEWTON_BUSES = 200_000  # buses times steps in one factorisation, which bounds the memory
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.grid.islands import islands
 from hierarchy.grid.network import Branches, Buses, DispatchFault, Network
 from hierarchy.grid.readers.case_units import read_dc_lines, read_units
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.table import Table, numbers
-from stochastic.arrays import Floats
 
 # Each table's columns. Those after the bar may be left out.
 _COLUMNS = {

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.grid.network import Costs, DcLines, DispatchFault, Units
 from hierarchy.grid.readers.costs import CostTable, no_costs
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.table import Table, numbers
-from stochastic.arrays import Bools, Floats
 
 
 def read_units(gen: Table, gencost: Any, rows_in_file: int) -> Units:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network, Units
 from hierarchy.grid.powerflow import at_set_points, power_flow
 from hierarchy.grid.readers.costs import no_costs
 from hierarchy.grid.readers.findings import Findings
-from stochastic.arrays import Floats, Ints, Texts
 
 
 def require_extra(module: str, extra: str, label: str) -> None:

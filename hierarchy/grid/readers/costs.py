@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Texts
 from hierarchy.grid.network import Costs
 from hierarchy.grid.readers.findings import Findings
-from stochastic.arrays import Bools, Floats, Texts
 
 # A curve may lie this share of its largest cost below its convex form, as rounded points do.
 ROUNDING = 1e-4

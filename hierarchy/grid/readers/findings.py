@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Texts
 from hierarchy.errors import InputError
 from hierarchy.grid.network import DispatchFault, Network
-from stochastic.arrays import Bools, Floats, Texts
 
 
 def listed(items: Sequence[Any] | Texts, most: int = 5) -> str:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.readers.text import MAX_BYTES, read_bytes, read_text, too_large
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers import apart
 from hierarchy.grid.readers.case import case_network
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.matlab import read_variables
-from stochastic.readers.text import MAX_BYTES, read_bytes, read_text, too_large
 
 _FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools
 from hierarchy.grid.islands import islands, only
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.findings import Findings
-from stochastic.arrays import Bools
 
 
 def with_references(network: Network, *, as_child: bool) -> Network:

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints, Texts
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.matlab import Unapplied
-from stochastic.arrays import Bools, Floats, Ints, Texts
 
 
 def numbers(value: Any, name: str, findings: Findings) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 Spec = dict[str, Any]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.results.report import draw
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import count
-from stochastic.arrays import Floats, Ints
 
 _MOST_GRIDS = 6
 _MOST_BUSES = 3000  # but one grid is always drawn whole

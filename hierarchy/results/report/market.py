@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Table
 from hierarchy.results.report.network import usual_limits
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import count, spelled
-from stochastic.arrays import Floats
 
 _MOST_PRODUCERS = 6
 # Key in the summary: its row, and its unit.

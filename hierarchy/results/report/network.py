@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.results.audit_measures import OVERLOAD_PERCENT, VOLTAGE_PU
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Message
@@ -9,7 +10,6 @@ from hierarchy.results.report.buses import SPREAD, by_bus, by_tier, split
 from hierarchy.results.report.feeders import along_feeders
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import amount, count
-from stochastic.arrays import Bools, Floats
 
 _MOST_BUSES = 20
 _MOST_BRANCHES = 12

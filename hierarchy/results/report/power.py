@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart
 from hierarchy.results.report.result import NOTICEABLE_MW, Result
 from hierarchy.results.report.words import amount, count
-from stochastic.arrays import Floats
 
 _MOST_UNITS = 7
 _MOST_BARS = 12

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from gridnest_data.arrays import Ints
 from hierarchy.results.report.blocks import Blocks, Chart
 from hierarchy.results.report.buses import SPREAD, by_bus, by_tier, split
 from hierarchy.results.report.feeders import along_feeders
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import count, money
-from stochastic.arrays import Ints
 
 _MOST_ROWS = 120
 

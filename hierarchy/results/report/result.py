@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.errors import InputError
 from hierarchy.results.report.draw import BLUE, GREEN, ORANGE, Steps
 from hierarchy.results.summary import FORMAT_VERSION
-from stochastic.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import xarray as xr

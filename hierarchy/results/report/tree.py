@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import amount, count
-from stochastic.arrays import Floats
 
 _MOST_ROWS = 12
 _MOST_COLUMNS = 5

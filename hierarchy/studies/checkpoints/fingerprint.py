@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from gridnest_data.horizon import Horizon
 from hierarchy.settings.root import Settings
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 # A run may go on elsewhere, for longer, or to another tolerance.
 _FREE: dict[str, Any] = {

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Round, Solution
 from hierarchy.coordination.solver import Solver, State, for_other_data
 from hierarchy.errors import InfeasibleError, InputError
@@ -24,7 +25,6 @@ from hierarchy.studies.checkpoints.file import (
     write_checkpoint,
 )
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 _WRITING_SHARE = 0.03  # of the run's time, at most
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridnest_data.arrays import Floats
 from hierarchy.devices.base import Device
 from hierarchy.devices.market.aggregators import Aggregators
 from hierarchy.devices.market.cvar_offers import CvarOffers
 from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.results.console import Table
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 _IDLE_SHARE = 0.01  # of the largest mean: below it, a ratio to the mean says nothing
 _KEPT = ("price", "voltage", "generation", "aggregator_demand", "profit")

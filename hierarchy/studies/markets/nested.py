@@ -1,5 +1,6 @@
 """A market that is beyond one operator with a linear network, cleared as a dispatch."""
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Solution
 from hierarchy.coordination.solver import open_solver
 from hierarchy.errors import InputError
@@ -7,7 +8,6 @@ from hierarchy.settings.solving import NetworkSettings
 from hierarchy.studies.job import Job
 from hierarchy.studies.markets.outcome import Clear
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 
 def as_dispatch(job: Job, horizon: Horizon, network: NetworkSettings, reason: str) -> Clear:

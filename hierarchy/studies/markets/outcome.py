@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.solution import Solution
 from hierarchy.devices.market.cvar_offers import CvarOffers
@@ -21,7 +22,6 @@ from hierarchy.studies.markets.penalties import with_penalties
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.system import System
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 Clear = Callable[[Grid, str], Solution]  # clears a grid, with a label for its progress
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import TypeVar
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.solution import Solution
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.cvar_offers import CvarOffers
 from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
 

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.market.clearing import Clearing
 from hierarchy.coordination.market.solver import MarketSolver
 from hierarchy.coordination.solution import DeviceResult, GridResult, Round, Traffic
@@ -20,8 +22,6 @@ from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.supply import Supply
 from hierarchy.operators.bidder import BidderPlan, trader_of
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 def next_window(grid: Grid, clearing: Clearing) -> Grid:

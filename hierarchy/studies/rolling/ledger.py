@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.solution import Round, Solution
 from hierarchy.coordination.solver import State
 from hierarchy.studies.rolling.step import Applied
 from hierarchy.studies.rolling.windows import Carried
-from stochastic.arrays import Floats
 
 _ROUND = (
     *("primal_residual", "dual_residual", "cost", "inner_rounds"),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Round
 from hierarchy.coordination.solver import Solver, State
 from hierarchy.devices.microgrid.base import Policy
@@ -11,7 +12,6 @@ from hierarchy.studies.rolling.ledger import Ledger
 from hierarchy.studies.rolling.step import apply_first_step
 from hierarchy.studies.rolling.windows import window
 from hierarchy.topology.tree import Grid
-from stochastic.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.microgrid.base import Policy
 from hierarchy.devices.microgrid.outcome import AnyMicrogrids, real_bands
@@ -16,7 +17,6 @@ from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.rolling.ledger import Ledger
 from hierarchy.studies.rolling.step import GRID_VALUES
 from hierarchy.topology.system import System
-from stochastic.arrays import Floats, Ints, Texts
 
 if TYPE_CHECKING:
     import xarray as xr

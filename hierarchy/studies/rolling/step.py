@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
@@ -17,8 +19,6 @@ from hierarchy.grid.network import Costs
 from hierarchy.results.violations import violations
 from hierarchy.studies.rolling.windows import Carried, window
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 GRID_VALUES = (
     *("price", "reactive_price", "voltage_pu", "angle_deg"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
 from hierarchy.devices.microgrid import outcome
@@ -15,7 +16,6 @@ from hierarchy.devices.supply import Supply
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats
 
 # All that devices carry from one window to the next: an array for each batch, in `batches` order.
 Carried = list[Floats]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridnest_data.arrays import Texts
 from hierarchy.results.settlement import Accounts, Settlement
 from hierarchy.studies.trading.alternation import Alternation
 from hierarchy.studies.trading.market import Trades
 from hierarchy.studies.trading.terms import users_of
 from hierarchy.topology.plants import labels
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Texts
 
 
 def _names(grid: Grid, trades: Trades) -> tuple[Texts, Texts]:

@@ -15,9 +15,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.errors import OperatorError
 from hierarchy.studies.trading.market import Market, Trades
-from stochastic.arrays import Bools, Floats
 
 # The highest price is scaled to _TOP. _TIE then decides between equally cheap answers, in favour
 # of trading least; it is well above the solver's tolerance, and moves no cost by over 1e-7.

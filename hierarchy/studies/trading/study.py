@@ -4,6 +4,7 @@ import time
 from datetime import datetime
 from typing import Any
 
+from gridnest_data.readers.settings import SeriesFile
 from hierarchy.coordination.solution import Solution
 from hierarchy.results.audit import audit
 from hierarchy.results.console import Table
@@ -18,7 +19,6 @@ from hierarchy.studies.trading.feeder import after_trading
 from hierarchy.studies.trading.market import Trades
 from hierarchy.studies.trading.terms import market_of, require_one_feeder
 from hierarchy.topology.series import open_series
-from stochastic.readers.settings import SeriesFile
 
 MIDNIGHT = datetime(2025, 1, 15)
 _SCENARIOS = {"A1": "interruptible", "A2": "shiftable", "A3": "self-consumption"}

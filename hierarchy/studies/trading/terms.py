@@ -5,6 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.settings import SeriesFile
 from hierarchy.devices.supply import Supply
 from hierarchy.errors import InputError
 from hierarchy.settings.topology import TopologySettings
@@ -12,10 +15,7 @@ from hierarchy.settings.trading import TradingSettings
 from hierarchy.studies.trading.market import Market
 from hierarchy.topology.series import per_step, prices
 from hierarchy.topology.tree import Grid
-from stochastic.arrays import Floats, Ints
 from stochastic.daily import daily_means
-from stochastic.horizon import Horizon
-from stochastic.readers.settings import SeriesFile
 
 MAX_USER_STEPS = 1_000_000
 Entry = TypeVar("Entry")

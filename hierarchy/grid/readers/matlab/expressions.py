@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.grid.readers.matlab.functions import FUNCTIONS, call
 from hierarchy.grid.readers.matlab.scanner import Scanner, Unreadable
 from hierarchy.grid.readers.matlab.values import CONSTANTS, Calculator, matrix, scalar
-from stochastic.arrays import Floats
 
 MAX_NESTING = 32
 

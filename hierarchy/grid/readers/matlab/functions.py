@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
 from hierarchy.grid.readers.matlab.scanner import Unreadable
 from hierarchy.grid.readers.matlab.values import Calculator, matrix, scalar
-from stochastic.arrays import Floats
 
 _NUMPYS = "sqrt abs exp log log10 sin cos tan asin acos atan floor ceil sign isinf isnan isfinite"
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _NUMPYS.split()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from stochastic.readers.text import read_bytes
+from gridnest_data.readers.text import read_bytes
 
 
 def described(path: Path) -> bytes:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.readers.matlab.scanner import Unreadable
-from stochastic.arrays import Floats, Ints
 
 # All the numbers that one file may compute. It bounds both time and memory.
 MAX_CELLS = 100_000_000

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.grid.network import Branches, Buses, Network, Units
 from hierarchy.grid.powerflow import Flow, at_set_points, power_flow
 from hierarchy.grid.readers import apart
@@ -28,7 +29,6 @@ from hierarchy.grid.readers.opendss.sections import (
     phasors,
     transformer_sections,
 )
-from stochastic.arrays import Bools, Floats
 
 V_MIN_PU, V_MAX_PU = 0.9, 1.1  # where the script sets no NormVminpu and NormVmaxpu
 # An equivalent further than this from OpenDSS is refused: in the source's active power, as a share

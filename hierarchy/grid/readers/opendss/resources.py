@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.grid.network import Batteries, Shape, Shaped
 from hierarchy.grid.readers.opendss.allowed import SHAPE_PROPERTIES
 from hierarchy.grid.readers.opendss.shapes import Edit, LoadShape, Timed
-from stochastic.arrays import Floats
-from stochastic.horizon import Horizon
 
 
 def batteries(elements: list[dict[str, Any]], copies: int) -> Batteries | None:

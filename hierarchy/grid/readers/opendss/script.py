@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from gridnest_data.readers.text import MAX_BYTES, read_text
 from hierarchy.errors import InputError
-from stochastic.readers.text import MAX_BYTES, read_text
 
 MAX_NESTING = 20
 MAX_FILES = 10_000

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.arrays import Floats
+from gridnest_data.arrays import Floats
 
 BASE_VA = 1e6
 LIVE_PU = 0.3  # a conductor below this is a neutral, or is cut off

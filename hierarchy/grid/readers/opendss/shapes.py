@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.clock import HOUR_S, wall_seconds
+from gridnest_data.horizon import Horizon
+from gridnest_data.readers.numbers import shown_mark
+from gridnest_data.readers.text import read_bytes, read_text
 from hierarchy.errors import InputError
 from hierarchy.grid.readers.opendss.script import Parameter, located, parameters
 from hierarchy.grid.readers.opendss.values import evaluated, is_yes, items
-from stochastic.arrays import Floats
-from stochastic.clock import HOUR_S, wall_seconds
-from stochastic.horizon import Horizon
-from stochastic.readers.numbers import shown_mark
-from stochastic.readers.text import read_bytes, read_text
 
 _INTERVAL_HOURS = {"interval": 1, "minterval": 1 / 60, "sinterval": 1 / HOUR_S}
 _PACKED = {"sngfile": 4, "dblfile": 8}  # bytes in a number

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.arrays import Bools, Floats, Texts
+from gridnest_data.arrays import Bools, Floats, Texts
 
 CONSUMERS = ("load", "storage")  # their power is positive when drawn
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints, Texts
 from hierarchy.grid.islands import components
 from hierarchy.grid.network import Branches, Buses, Network
 from hierarchy.grid.readers.converted import base_for, checked, with_solved_angles
@@ -12,7 +13,6 @@ from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.pandapower.columns import column, limits
 from hierarchy.grid.readers.pandapower.elements import Elements
 from hierarchy.grid.readers.references import energised
-from stochastic.arrays import Bools, Floats, Ints, Texts
 
 _UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.pandapower.columns import (
     column,
@@ -16,7 +17,6 @@ from hierarchy.grid.readers.pandapower.columns import (
     names_of,
 )
 from hierarchy.grid.readers.pandapower.prices import Prices
-from stochastic.arrays import Bools
 
 
 def note_differences(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.network import Batteries, DcLines, Units
 from hierarchy.grid.readers.converted import fixed_units
 from hierarchy.grid.readers.findings import Findings
@@ -21,7 +22,6 @@ from hierarchy.grid.readers.pandapower.columns import (
 )
 from hierarchy.grid.readers.pandapower.differences import note_differences
 from hierarchy.grid.readers.pandapower.prices import Prices
-from stochastic.arrays import Bools, Floats, Ints
 
 _UNLIMITED = [[-np.inf], [np.inf]]
 

@@ -17,13 +17,13 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.readers.text import read_text
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.converted import require_extra
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.pandapower.conversion import PLACED, to_network
 from hierarchy.grid.readers.pandapower.profiles import shaped
-from stochastic.readers.text import read_text
 
 MAX_INDEX = 10_000_000  # pandapower makes arrays as long as the largest bus index
 

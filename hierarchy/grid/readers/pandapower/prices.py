@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Texts
 from hierarchy.grid.network import Costs, DispatchFault
 from hierarchy.grid.readers.costs import CostTable
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.pandapower.columns import CONSUMERS
-from stochastic.arrays import Bools, Texts
 
 _POLYNOMIAL = {
     "p": ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"),

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Floats
+from gridnest_data.clock import HOUR_S
+from gridnest_data.horizon import Horizon
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Shape, Shaped
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.pandapower.columns import column, is_free, names_of, power
-from stochastic.arrays import Floats
-from stochastic.clock import HOUR_S
-from stochastic.horizon import Horizon
 
 _KINDS = ("load", "sgen")
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.grid.network import Branches
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.powsybl.model import Columns, Model, Nodes, Terminals, looked_up
 from hierarchy.rows import Rows
-from stochastic.arrays import Floats, Ints, Texts
 
 _AT_TAP = "_at_current_tap"
 _SIDES = {"": "NONE", "1": "ONE", "2": "TWO", "3": "THREE"}

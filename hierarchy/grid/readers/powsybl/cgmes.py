@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Texts
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.converted import base_for, require_extra
@@ -12,7 +13,6 @@ from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.powsybl.cgmes_files import Contents, checked_files, plain_id
 from hierarchy.grid.readers.powsybl.conversion import to_network
 from hierarchy.grid.readers.powsybl.model import Model, Nodes, Terminals, imported, looked_up
-from stochastic.arrays import Bools, Texts
 
 _REMEDY = "It needs the EQ, SSH and TP profiles of one model, and the boundary set if it uses one."
 # Tables whose items share one set of names.

@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote_plus
 from xml.parsers import expat
 
+from gridnest_data.readers.text import MAX_BYTES, read_bytes, too_large
 from hierarchy.errors import InputError
-from stochastic.readers.text import MAX_BYTES, read_bytes, too_large
 
 MAX_FILES = 1000
 MAX_NESTING = 32

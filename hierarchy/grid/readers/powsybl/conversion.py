@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats
 from hierarchy.grid.network import Buses, Network, Units
 from hierarchy.grid.readers.converted import (
     checked,
@@ -14,7 +15,6 @@ from hierarchy.grid.readers.converted import (
 from hierarchy.grid.readers.findings import Findings, listed
 from hierarchy.grid.readers.powsybl.branches import boundary_nodes, read_branches
 from hierarchy.grid.readers.powsybl.model import Columns, Model, Nodes, Terminals, looked_up
-from stochastic.arrays import Bools, Floats
 
 _UNSUPPORTED = {
     "lcc_converter_stations": "DC converter",

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Ints, Texts
 from hierarchy.errors import InputError
 from hierarchy.grid.readers import apart
 from hierarchy.rows import Rows
-from stochastic.arrays import Bools, Floats, Ints, Texts
 
 Columns = dict[str, Any]  # arrays by name
 Model = dict[str, Columns]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from gridnest_data.readers.text import read_text
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.converted import require_extra
 from hierarchy.grid.readers.findings import Findings
@@ -20,7 +21,6 @@ from hierarchy.grid.readers.powsybl.model import Nodes, Terminals, imported
 from hierarchy.grid.readers.powsybl.psse_checks import in_service
 from hierarchy.grid.readers.powsybl.psse_records import read_records
 from hierarchy.grid.readers.table import Table
-from stochastic.readers.text import read_text
 
 _OWNERS = "1,1,0,1,0,1,0,1"
 _NO_CONTROL = "0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0"

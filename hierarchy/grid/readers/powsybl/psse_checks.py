@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridnest_data.arrays import Bools, Floats, Texts
 from hierarchy.grid.readers.findings import Findings
 from hierarchy.grid.readers.powsybl.psse_records import Records
 from hierarchy.grid.readers.table import Table
-from stochastic.arrays import Bools, Floats, Texts
 
 MAX_BUS = 999_997  # as in PSS/E
 

@@ -1,0 +1,27 @@
+"""Files that many grids share are read once."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gridnest_data.readers.settings import TableFile
+
+File = TypeVar("File", bound=TableFile)
+Content = TypeVar("Content")
+
+
+def read_once(read: Callable[[File], Content], settings: File) -> Content:
+    """`read(settings)`, remembered for as long as the file stays the same."""
+    try:
+        status = Path(settings.file).stat()
+    except (OSError, ValueError):
+        return read(settings)  # which explains the fault
+    version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    content: Content = _remembered(read, settings, (*version, settings.is_scaled))
+    return content
+
+
+@lru_cache(maxsize=16)
+def _remembered(read: Callable[[Any], Any], settings: TableFile, version: tuple[int, ...]) -> Any:
+    return read(settings)
