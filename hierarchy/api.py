@@ -10,6 +10,7 @@ from hierarchy.config import load_settings
 from hierarchy.errors import InfeasibleError
 from hierarchy.interrupts import interruptible
 from hierarchy.results.console import Console
+from hierarchy.settings.root import Settings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +33,13 @@ def run(
     progress and the closing tables. Raises `InputError` or `InfeasibleError`.
     """
     settings = load_settings(overrides, config_dir, network_names=networks or ())
+    return run_settings(settings, networks=networks, quiet=quiet)
+
+
+def run_settings(
+    settings: Settings, *, networks: Mapping[str, Any] | None = None, quiet: bool = True
+) -> "xr.Dataset":
+    """`run`, from checked settings."""
     from hierarchy.studies.execute import execute
 
     is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler

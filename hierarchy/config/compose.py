@@ -133,7 +133,12 @@ class Repository(ConfigRepository):
         return bool(self.get_group_options(config_path))
 
 
-def compose(lines: Sequence[str], repository: Repository, config_name: str) -> Composition:
+def compose(
+    lines: Sequence[str],
+    repository: Repository,
+    config_name: str,
+    topology: dict[str, Any] | None = None,
+) -> Composition:
     overrides = [parse(line) for line in lines]
     for override in overrides:
         _check(override, repository)
@@ -155,6 +160,9 @@ def compose(lines: Sequence[str], repository: Repository, config_name: str) -> C
         composition.set(tuple(filter(None, (entry.package or "").split("."))), values, path)
         if entry.primary and any(o.key_or_group == "topology" for o in laid_over):
             composition.set(("topology",), None, None)
+    if topology is not None:
+        composition.set(("topology",), None, None)
+        composition.set(("topology",), topology, None)
     for override in plan.config_overrides:
         key = tuple(override.key_or_group.split("."))
         if override.package is not None:

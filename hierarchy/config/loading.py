@@ -28,12 +28,14 @@ def load_settings(
     *,
     config_name: str = ROOT_CONFIG,
     network_names: Collection[str] = (),
+    topology: dict[str, Any] | None = None,
 ) -> Settings:
     """The settings that the command would use, with every path made absolute.
 
-    A grid's `file` that is one of `network_names` stays as it is.
+    A grid's `file` that is one of `network_names` stays as it is. `topology` takes the place of
+    that config group.
     """
-    return _settings(overrides, _repository(config_dir), config_name, network_names)
+    return _settings(overrides, _repository(config_dir), config_name, network_names, topology)
 
 
 def sweep_points(
@@ -59,13 +61,17 @@ def _repository(config_dir: Folders) -> Repository:
 
 
 def _settings(
-    overrides: Sequence[str], configs: Repository, config_name: str, network_names: Collection[str]
+    overrides: Sequence[str],
+    configs: Repository,
+    config_name: str,
+    network_names: Collection[str],
+    topology: dict[str, Any] | None = None,
 ) -> Settings:
     if isinstance(overrides, str):
         raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
     if isinstance(overrides, dict) or not all(isinstance(line, str) for line in overrides):
         raise InputError('Give the overrides as a list of texts, as in ["horizon.steps=24"].')
-    composition = compose(overrides, configs, config_name)
+    composition = compose(overrides, configs, config_name, topology)
     _check_version(composition)
     _apply_hydra_keys(composition)
     try:
