@@ -17,7 +17,8 @@ from hierarchy.devices.market.trader import MarketDevice, Trader
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.supply import Supply
 from hierarchy.operators.opening import Opening
-from hierarchy.operators.participant import SubproblemError
+from hierarchy.operators.participant import ParticipantPlan, SubproblemError
+from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
 
@@ -29,19 +30,13 @@ class Bid(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BidderPlan:
-    device: Device
-    horizon: Horizon
+class BidderPlan(ParticipantPlan):
     width: int  # of the boundary: P; P and Q; or P, Q and the worst shortage
     reach_mw: float  # more than any schedule needs
 
     @property
-    def name(self) -> str:
-        return " to ".join(dict.fromkeys(map(str, self.device.name[[0, -1]])))
-
-    @property
-    def tier(self) -> str:
-        return self.device.kind
+    def device(self) -> Device:
+        return self.batch.device
 
     @property
     def weight(self) -> float:
@@ -54,26 +49,22 @@ class BidderPlan:
         return Bidder(self)
 
 
-def trader_of(plan: BidderPlan) -> Trader:
-    device, horizon, reach_mw = plan.device.prepared(plan.horizon), plan.horizon, plan.reach_mw
+def trader_of(device: Device, horizon: Horizon, width: int, reach_mw: float) -> Trader:
+    device = device.prepared(horizon)
     if isinstance(device, CapabilityUnits):
-        return device.trader(horizon, plan.width)
+        return device.trader(horizon, width)
     if isinstance(device, MarketDevice):
         return device.responder(horizon)
     if isinstance(device, Renewables):
         return Stepwise.at_price(device.cost_per_mwh, np.zeros(1), device.available_mw)
-    if isinstance(device, Supply) and plan.width == 1 and device.ramp_mw_per_hour is None:
+    if isinstance(device, Supply) and width == 1 and device.ramp_mw_per_hour is None:
         low, high = finite(device.p_min_mw, reach_mw), finite(device.p_max_mw, reach_mw)
         return Stepwise.at_price(device.price, low, high)
-    if (
-        isinstance(device, Generators)
-        and plan.width == 1
-        and np.isinf(device.ramp_mw_per_hour).all()
-    ):
+    if isinstance(device, Generators) and width == 1 and np.isinf(device.ramp_mw_per_hour).all():
         return Stepwise.of_units(device.units, reach_mw)
     from hierarchy.devices.market.stated import StatedTrader
 
-    return StatedTrader(device, horizon, plan.width, reach_mw)
+    return StatedTrader(device, horizon, width, reach_mw)
 
 
 class Bidder:
@@ -81,7 +72,8 @@ class Bidder:
         self.advance(plan)
 
     def advance(self, plan: BidderPlan) -> None:
-        self._plan, self._trader, self._has_responded = plan, trader_of(plan), False
+        self._plan, self._has_responded = plan, False
+        self._trader = trader_of(plan.device, plan.horizon, plan.width, plan.reach_mw)
 
     def open(self) -> Opening:
         return Opening.of(self._plan.device, self._plan.horizon).narrowed(1)
@@ -111,17 +103,18 @@ class Bidder:
         self._has_responded = True
         return self._bid(trader.plan, began)
 
-    def responded(self, price: Floats, target: Floats, penalty: Floats) -> dict[str, Floats]:
+    def schedule_of_response(self, price: Floats, target: Floats, penalty: Floats) -> Schedule:
         """The results of the last response, whose terms let a rebuilt bidder give it again."""
         if not self._has_responded:
             self.respond(price, target, penalty)
         return self._values()
 
-    def mixed(self, prices: Sequence[Floats], weights: Sequence[Floats]) -> dict[str, Floats]:
+    def schedule_of_mean(self, prices: Sequence[Floats], weights: Sequence[Floats]) -> Schedule:
         """The results of a weighted mean of earlier quotes. Weights are shaped like a cost."""
         parts = zip(map(self._trader.best_plan, prices), weights, strict=True)
         self._trader.plan = np.asarray(sum((plan.T * weight.T).T for plan, weight in parts))
         return self._values()
 
-    def _values(self) -> dict[str, Floats]:
-        return self._plan.device.report(self._trader.values(), self._plan.horizon)
+    def _values(self) -> Schedule:
+        values = self._plan.device.report(self._trader.values(), self._plan.horizon)
+        return Schedule(devices=[Entries(self._plan.batch.origin, values)])

@@ -8,9 +8,9 @@ from hierarchy import InfeasibleError, InputError, run
 from hierarchy.config import load_settings
 from hierarchy.coordination.market.coupling import width_of
 from hierarchy.coordination.market.solver import MarketSolver
-from hierarchy.operators.bidder import BidderPlan, trader_of
+from hierarchy.operators.bidder import trader_of
 from hierarchy.runtime.local import LocalRuntime
-from hierarchy.studies.markets.participants import day_ahead_system, real_time_system
+from hierarchy.studies.markets.participants import all_bidding, day_ahead_system, real_time_system
 from hierarchy.topology.system import load_system
 
 CONGESTED = (
@@ -44,7 +44,12 @@ def first_clearing(overrides):
     system = (real_time_system if is_ac else day_ahead_system)(settings, load_system(settings))
     secure = settings.market.offers == "ellipsoid"
     solver = MarketSolver(
-        system.grid, system.horizon, settings.algorithm, LocalRuntime(), is_ac=is_ac, secure=secure
+        all_bidding(system.grid),
+        system.horizon,
+        settings.algorithm,
+        LocalRuntime(),
+        is_ac=is_ac,
+        secure=secure,
     )
     return system, solver, solver.solve()
 
@@ -74,7 +79,7 @@ def test_at_the_final_signals_nobody_gains_by_leaving_the_central_schedule(name,
             [values["p"], values["q"], -values.get("reserve_mw", 0 * values["p"])], -1
         )
         reach_mw = float(np.abs(values["p"]).max()) + device.size_mw().clip(max=1e3).max()
-        best = trader_of(BidderPlan(device, system.horizon, width, reach_mw)).lowest(price)
+        best = trader_of(device, system.horizon, width, reach_mw).lowest(price)
         bill = price * schedule[..., :width]
         gains.append(values["cost"].sum() + bill.sum() - best)
         turnover += np.abs(bill).sum()

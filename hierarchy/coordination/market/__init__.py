@@ -1,1 +1,4 @@
-"""One operator with a linear network, and the participants that trade through it."""
+"""The papers' algorithms for a market on one linear network: `dual` and `pj_admm`.
+
+Equation numbers are those of docs/markets.md.
+"""

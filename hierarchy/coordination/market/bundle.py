@@ -1,4 +1,4 @@
-"""The answers that a market's operator has heard, and the best weighted mean of them."""
+"""The bundle of the participants' answers, and the master problem that weighs them."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,7 @@ class Bundle:
         self._shape = len(coupling.size), coupling.active.shape[1]
         self._columns = sparse.csc_array((np.prod(self._shape), 0))
         self._cost, self._weight = np.zeros((2, 0))
-        self._block, self._born, self._used = np.zeros((3, 0), int)
+        self._block, self._added, self._used = np.zeros((3, 0), int)
 
     def _lay_out(self, bids: Sequence[Bid]) -> None:
         self._shapes = [bid.cost.shape for bid in bids]
@@ -42,8 +42,8 @@ class Bundle:
         ]
         self._block_of = self._coupling.join(blocks).ravel()
 
-    def add(self, price: Floats, bids: Sequence[Bid]) -> float:
-        """Keep the answers that are new, and return the least total of `cost + price·x`."""
+    def add(self, price: Floats, bids: Sequence[Bid]) -> None:
+        """Keep the answers that improve on the bundle at this price."""
         if not self._round:
             self._lay_out(bids)
         self._round += 1
@@ -58,15 +58,14 @@ class Bundle:
         now = np.full(len(new), self._round)
         self._columns = sparse.hstack([self._columns[:, kept], columns[:, new]], format="csc")
         self._cost, self._block = np.r_[self._cost[kept], cost[new]], np.r_[self._block[kept], new]
-        self._born, self._used = np.r_[self._born[kept], now], np.r_[self._used[kept], now]
-        self._prices = {born: self._prices[born] for born in np.unique(self._born)}
-        return float(value.sum())
+        self._added, self._used = np.r_[self._added[kept], now], np.r_[self._used[kept], now]
+        self._prices = {added: self._prices[added] for added in np.unique(self._added)}
 
-    def combine(self, step: Floats, price_scale: float) -> tuple[Floats, float, Floats]:
+    def solve_master(self, step: Floats, price_scale: float) -> tuple[Floats, float, Floats]:
         """The mean schedule, the mean of its costs, and the multipliers to try next.
 
-        The weights minimise `cost + μ·s + ½·step·s²`, where s is at least each row's excess and μ
-        its multiplier. The next multipliers are `μ + step·s`.
+        The weights minimise the augmented Lagrangian (5), `cost + λ·s + ½·step·s²`, where s is at
+        least each row's excess. The dual update (6) is `λ + step·s`.
         """
         coupling, steps = self._coupling, self._shape[1]
         row, when = np.nonzero(coupling.active)
@@ -104,17 +103,17 @@ class Bundle:
         x = (self._columns @ self._weight).reshape(self._shape)
         return x, float(self._cost @ self._weight), coupling.projected(trial)
 
-    def mixes(self) -> list[tuple[list[Floats], list[Floats]]]:
+    def weights(self) -> list[tuple[list[Floats], list[Floats]]]:
         """For each bidder, the prices whose answers it is to mix, and their weights."""
         mixes: list[tuple[list[Floats], list[Floats]]] = [([], []) for _ in self._shapes]
-        for born, price in self._prices.items():
-            weight = np.bincount(self._block, self._weight * (self._born == born), self._ends[-1])
+        for added, price in self._prices.items():
+            weight = np.bincount(self._block, self._weight * (self._added == added), self._ends[-1])
             parts = zip(self._coupling.split(price), np.split(weight, self._ends[:-1]), strict=True)
-            for (prices, weights), (own, share), shape in zip(
+            for (prices, weights), (part, share), shape in zip(
                 mixes, parts, self._shapes, strict=True
             ):
                 if share.any():
-                    prices.append(own)
+                    prices.append(part)
                     weights.append(share.reshape(shape))
         return mixes
 
@@ -126,7 +125,7 @@ def _shift_weights(
     excess: Floats,
     room: Floats,
     step: Floats,
-    money: float,
+    cost_unit: float,
 ) -> tuple[Floats, Floats]:
     """Minimise `loss·w + room·u + ½·step·(excess + effect·w + u)²`, with Σw ≤ 1 in each block.
 
@@ -134,7 +133,7 @@ def _shift_weights(
     multiplier's change, which is at least `-room`.
     """
     count, slack = len(loss), np.flatnonzero(np.isfinite(room))
-    root, free = np.sqrt(step / money), count + len(slack)
+    root, free = np.sqrt(step / cost_unit), count + len(slack)
     labels, block = np.unique(block, return_inverse=True)
     matrix = sparse.block_array(
         [
@@ -156,7 +155,7 @@ def _shift_weights(
     settings.verbose, settings.direct_solve_method = False, "qdldl"
     found = clarabel.DefaultSolver(
         sparse.diags_array(np.r_[np.zeros(free), np.ones(len(root))], format="csc"),
-        np.r_[loss / money, room[slack] / root[slack] / money, np.zeros(len(root))],
+        np.r_[loss / cost_unit, room[slack] / root[slack] / cost_unit, np.zeros(len(root))],
         matrix,
         np.r_[-excess * root, np.zeros(free), np.ones(len(labels))],
         [clarabel.ZeroConeT(len(root)), clarabel.NonnegativeConeT(free + len(labels))],
@@ -165,4 +164,4 @@ def _shift_weights(
     # An inexact answer is only a poor next price: residuals are measured apart from it.
     if not np.isfinite(x := np.array(found.x)).all() or "Infeasible" in str(found.status):
         raise SolveFailed(f"Clarabel: {found.status}")
-    return x[:count], x[free:] * root * money
+    return x[:count], x[free:] * root * cost_unit

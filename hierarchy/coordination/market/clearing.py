@@ -6,11 +6,14 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.coordination.assemble import assemble
 from hierarchy.coordination.market.coupling import width_of
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.flow.linearised import LinearGrid
+from hierarchy.operators.schedule import Schedule
+from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
 
 
@@ -24,25 +27,17 @@ class Clearing(Solution):
     paper_rule_rounds_by_step: tuple[int | None, ...] = ()
 
 
-def joined(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
-    """The rows of one batch's bidders in turn. A narrower array is filled with zeros."""
-    values = {}
-    for key in parts[0]:
-        shape = np.max([part[key].shape for part in parts], axis=0)
-        gaps = ([(0, 0), *((0, n) for n in (shape - part[key].shape)[1:])] for part in parts)
-        values[key] = np.concatenate([np.pad(p[key], g) for p, g in zip(parts, gaps, strict=True)])
-    return values
-
-
 def cleared(
     grid: Grid,
     horizon: Horizon,
     lines: LinearGrid,
-    values: list[dict[str, Floats]],
+    schedule: Schedule,
     withdrawal: Floats,
     prices: Floats,
 ) -> Clearing:
     """From each batch's values. Withdrawals and prices stack P, Q and shortage by bus."""
+    found = assemble(grid, NetworkSettings(), schedule)[grid.name].devices
+    values = [device.values for device in found]
     price, reactive_price, shortage_price = np.split(prices, 3)
     active, reactive, shortage = np.split(withdrawal.copy(), 3)
     for device, own in zip(grid.batches, values, strict=True):

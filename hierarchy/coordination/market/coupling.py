@@ -12,7 +12,7 @@ from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.expressions import scatter
 from hierarchy.grid.flow.linearised import LinearGrid
-from hierarchy.operators.bidder import BidderPlan
+from hierarchy.operators.bidder import Bid, BidderPlan
 from hierarchy.topology.tree import Grid
 
 _SMALLEST_SHARE = 1e-6  # of the largest size, for a participant that has none
@@ -30,7 +30,7 @@ class Coupling:
     """All boundaries as one array x, (entry, step). The buses withdraw `placement·x + fixed`.
 
     A large grid has many limits and few that bind, so only those that a schedule has broken are
-    `watched`: `matrix·x ≤ bound` in the steps marked `active`, with `multiplier`. The first
+    `monitored`: `matrix·x ≤ bound` in the steps marked `active`, with `multiplier`. The first
     `lines.balances` rows are equalities. The prices are `matrixᵀ·multiplier`.
     """
 
@@ -51,11 +51,11 @@ class Coupling:
         size = np.concatenate(sizes)
         typical = np.nanmax([*size, 1e-6])
         self.size = np.maximum(np.nan_to_num(size, nan=0.01 * typical), _SMALLEST_SHARE * typical)
-        self.ends = np.cumsum([len(own) for own in sizes])
+        self.ends = np.cumsum([len(part) for part in sizes])
         self._widths = [plan.width for plan in plans]
-        self.watched = np.arange(lines.balances)
-        self._by_bus = lines.sensitivity(self.watched)
-        self.matrix = self._by_bus @ self.placement
+        self.monitored = np.arange(lines.balances)
+        self._ptdf = lines.sensitivity(self.monitored)
+        self.matrix = self._ptdf @ self.placement
         self.active = np.ones((lines.balances, grid.load_mw.shape[1]), bool)
         self.multiplier = np.zeros(self.active.shape)
         self._set_loads(grid, plans)
@@ -69,51 +69,51 @@ class Coupling:
         self._idle_excess = self.lines.excess(self.fixed)
 
     def advance(self, grid: Grid, plans: Sequence[BidderPlan]) -> None:
-        """Drop the first step, and stop watching the limits that did not bind."""
+        """Drop the first step, and stop monitoring the limits that did not bind."""
         self.multiplier = self.multiplier[:, 1:]
         self.active = (self.multiplier > 0) | self.is_equality
         kept = self.active.any(axis=1)
-        for key in ("watched", "_by_bus", "matrix", "active", "multiplier"):
+        for key in ("monitored", "_ptdf", "matrix", "active", "multiplier"):
             setattr(self, key, getattr(self, key)[kept])
         self._set_loads(grid, plans)
 
     @property
     def is_equality(self) -> Floats:
-        return (self.watched < self.lines.balances)[:, None]
+        return (self.monitored < self.lines.balances)[:, None]
 
     @property
     def bound(self) -> Floats:
-        return -self._idle_excess[self.watched]
+        return -self._idle_excess[self.monitored]
 
     def withdrawal(self, x: Floats) -> Floats:
         return self.placement @ x + self.fixed
 
     def excess(self, x: Floats) -> Floats:
-        """Over the watched rows."""
+        """Over the monitored rows."""
         return (self.matrix @ x - self.bound) * self.active
 
-    def breach(self, x: Floats) -> float:
-        """The worst relative breach of any limit, watched or not."""
+    def violation(self, x: Floats) -> float:
+        """The worst relative violation of any limit, monitored or not."""
         excess = self.lines.excess(self.withdrawal(x))
         return float(max(excess.max(), -excess[: self.lines.balances].min()))
 
-    def watch(self, x: Floats, allowed: float) -> bool:
-        """Watch each step's worst limit that x breaks by more than `allowed`. Was there any?"""
+    def monitor(self, x: Floats, allowed: float) -> bool:
+        """Monitor each step's worst limit that x breaks by more than `allowed`. Was there any?"""
         excess = self.lines.excess(self.withdrawal(x))
-        excess[self.watched] *= ~self.active
+        excess[self.monitored] *= ~self.active
         steps = np.flatnonzero(excess.max(axis=0) > allowed)
         rows = excess.argmax(axis=0)[steps]
-        if len(new := np.setdiff1d(rows, self.watched)):
-            self.watched = np.r_[self.watched, new]
-            self._by_bus = np.r_[self._by_bus, self.lines.sensitivity(new)]
-            self.matrix = self._by_bus @ self.placement
+        if len(new := np.setdiff1d(rows, self.monitored)):
+            self.monitored = np.r_[self.monitored, new]
+            self._ptdf = np.r_[self._ptdf, self.lines.sensitivity(new)]
+            self.matrix = self._ptdf @ self.placement
             self.active, self.multiplier = self.padded(self.active), self.padded(self.multiplier)
-        self.active[(self.watched[:, None] == rows).argmax(axis=0), steps] = True
+        self.active[(self.monitored[:, None] == rows).argmax(axis=0), steps] = True
         return bool(len(steps))
 
     def padded(self, by_row: Floats) -> Floats:
-        """An array from before the latest rows were watched, with zeros for them."""
-        return np.pad(by_row, ((0, len(self.watched) - len(by_row)), (0, 0)))
+        """An array from before the latest rows were monitored, with zeros for them."""
+        return np.pad(by_row, ((0, len(self.monitored) - len(by_row)), (0, 0)))
 
     def projected(self, multiplier: Floats) -> Floats:
         return np.where(self.is_equality, multiplier, np.maximum(multiplier, 0)) * self.active
@@ -124,12 +124,17 @@ class Coupling:
         self.multiplier[first] = price * self.lines.scale[first, None]
 
     def price(self, multiplier: Floats | None = None) -> Floats:
-        """What each entry of x pays."""
+        """What each entry of x pays: (2)."""
         return self.matrix.T @ (self.multiplier if multiplier is None else multiplier)
 
-    def bus_prices(self) -> Floats:
+    def dual_function(self, multiplier: Floats, bids: Sequence[Bid]) -> float:
+        """(4), from the best responses to the prices of these multipliers."""
+        x = self.join([bid.schedule for bid in bids])
+        return float(sum(bid.cost.sum() for bid in bids) + np.vdot(multiplier, self.excess(x)))
+
+    def lmps(self) -> Floats:
         """Of active power, reactive power and shortage, stacked like a withdrawal."""
-        return self._by_bus.T @ self.multiplier
+        return self._ptdf.T @ self.multiplier
 
     def split(self, x: Floats) -> list[Floats]:
         """Each bidder's part, (item, step, k)."""

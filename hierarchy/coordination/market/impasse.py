@@ -4,7 +4,7 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.market.floor import Floor
+from hierarchy.coordination.market.bidders import Bidders
 from hierarchy.errors import InfeasibleError
 from hierarchy.operators.participant import SubproblemError
 
@@ -19,20 +19,20 @@ def no_schedule(name: str, horizon: Horizon, step: int, shortfall: str) -> Infea
 
 
 def proven_shortfall(
-    floor: Floor, drift: Floats, x: Floats, price_scale: float, tolerance: float
+    bidders: Bidders, drift: Floats, x: Floats, price_scale: float, tolerance: float
 ) -> tuple[int, str] | None:
     """The step and the limit that x misses most, if no schedule at all meets the limits.
 
     Without a schedule the multipliers drift for ever. Prices far along that drift make everyone
     do their utmost for the limits behind it; if these are still missed, that is a proof (Farkas).
     """
-    coupling = floor.coupling
+    coupling = bidders.coupling
     drift = coupling.projected(drift)
     price = coupling.price(drift)
     if not price.any():
         return None
     try:
-        bids = floor.quote(price * (_OVERWHELMING * price_scale / np.abs(price).max()))
+        bids = bidders.quote(price * (_OVERWHELMING * price_scale / np.abs(price).max()))
     except SubproblemError:
         return None
     utmost = coupling.join([bid.schedule for bid in bids])
@@ -40,5 +40,5 @@ def proven_shortfall(
         return None
     excess = coupling.excess(x)
     row, step = np.unravel_index((drift * excess).argmax(), excess.shape)
-    missed = coupling.lines.describe(coupling.watched[row], abs(excess[row, step]))
+    missed = coupling.lines.describe(coupling.monitored[row], abs(excess[row, step]))
     return int(step), f"in the last round {missed}"

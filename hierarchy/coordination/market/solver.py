@@ -1,32 +1,43 @@
-"""Clearing a market on one grid, by any of the four algorithms."""
+"""The rounds of a market whose operator has a linear network and no device of its own."""
 
 import time
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.market.clearing import Clearing, cleared, joined
+from hierarchy.coordination.market.admm import Admm
+from hierarchy.coordination.market.bidders import Bidders
+from hierarchy.coordination.market.clearing import Clearing, cleared
 from hierarchy.coordination.market.coupling import Coupling, width_of
-from hierarchy.coordination.market.floor import Floor
-from hierarchy.coordination.market.negotiation import Observer, negotiate
+from hierarchy.coordination.market.dual import DualDecomposition
+from hierarchy.coordination.market.impasse import no_schedule, proven_shortfall
+from hierarchy.coordination.market.method import Iterate, Method, cost_scale
+from hierarchy.coordination.market.pj_admm import PjAdmm
+from hierarchy.coordination.solution import Round, Traffic
+from hierarchy.coordination.solver import Observer, State
 from hierarchy.errors import InfeasibleError, InputError, OperatorError
 from hierarchy.grid.flow.linearised import LinearGrid
 from hierarchy.operators.bidder import BidderPlan
 from hierarchy.operators.opening import Opening
+from hierarchy.operators.split import areas, census
 from hierarchy.runtime.base import Runtime
-from hierarchy.settings.solving import AlgorithmSettings
+from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.solvers.standard_form import SolveFailed
 from hierarchy.topology.tree import Grid
 
+METHODS: dict[str, type[Method]] = {"admm": Admm, "dual": DualDecomposition, "pj_admm": PjAdmm}
 AGGREGATOR_BATCHES = 8  # whatever the number of workers, so that results do not depend on it
 REACH = 100.0  # times the mean demand: it stands in for a participant's infinite limit
+PATIENCE = 10  # rounds between two attempts to prove that there is no schedule
+COST_SHARE = 0.3  # of the tolerance: what the violations and the slack on priced limits may cost
+# The papers stop once no angle (rad) or voltage (pu) changes by more than this: DC, linear AC.
+PAPER_RULE = {False: 1e-2, True: 1e-3}
 
 
 class MarketSolver:
-    """Every device of the grid is a participant. `secure` holds the voltage in a shortage too."""
+    """Every device is among the grid's `independents`."""
 
     def __init__(
         self,
@@ -40,6 +51,7 @@ class MarketSolver:
     ) -> None:
         began = time.perf_counter()
         self._algorithm, self._singly = algorithm, runtime.per_operator
+        self._network = NetworkSettings(transmission="ac" if is_ac else "dc")
         if algorithm.name == "newton":
             raise InputError(
                 "algorithm=newton does not clear this market. Use algorithm=admm, dual, pj_admm "
@@ -64,21 +76,17 @@ class MarketSolver:
         self._build_seconds = time.perf_counter() - began
 
     def _plan(self, grid: Grid, horizon: Horizon) -> None:
-        self._grid, self._horizon = grid, horizon
-        self._plans, self._owners = list[BidderPlan](), list[int]()
-        for number, device in enumerate(grid.batches):
-            device = device if self._lines.is_ac else device.active_only()
-            count = AGGREGATOR_BATCHES if device.kind == "aggregator" else 1
-            if self._is_central:
-                count = 1
-            elif self._singly:
-                count = len(device)
-            width, reach_mw = width_of(device, self._lines), REACH * self._demand_mw
-            for rows in np.array_split(np.arange(len(device)), min(count, len(device))):
-                self._plans.append(BidderPlan(device.take(rows), horizon, width, reach_mw))
-                self._owners.append(number)
+        self._grid, self._horizon, self._plans = grid, horizon, list[BidderPlan]()
+        (self._scope,) = areas(grid, self._network, 1)
+        for batch in self._scope.participants:
+            items = len(batch.device)
+            count = AGGREGATOR_BATCHES if batch.tier == "aggregator" else 1
+            count = 1 if self._is_central else items if self._singly else min(count, items)
+            terms = horizon, width_of(batch.device, self._lines), REACH * self._demand_mw
+            parts = np.array_split(np.arange(items), count)
+            self._plans += [BidderPlan(batch.take(rows), *terms) for rows in parts]
 
-    def advance(self, grid: Grid, horizon: Horizon) -> None:
+    def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
         """Take the same grid without its first step. The next solve starts from the last one."""
         began = time.perf_counter()
         self._plan(grid, horizon)
@@ -88,9 +96,9 @@ class MarketSolver:
             self._group.call("advance", [(plan,) for plan in self._plans], replay=True)
         self._build_seconds = time.perf_counter() - began
 
-    def solve(self, observer: Observer | None = None) -> Clearing:
+    def solve(self, observer: Observer | None = None, state: State | None = None) -> Clearing:
         try:
-            return self._central() if self._is_central else self._negotiated(observer)
+            return self._central() if self._is_central else self._negotiate(observer)
         except SolveFailed as failure:
             if failure.infeasible:
                 raise InfeasibleError(
@@ -105,42 +113,76 @@ class MarketSolver:
     def _central(self) -> Clearing:
         from hierarchy.coordination.market.statement import MarketStatement
 
-        began = time.perf_counter()
         statement = MarketStatement(self._coupling, self._plans)
         try:
-            values, prices, seconds = statement.solve()
+            schedule, prices, seconds = statement.solve()
         except SolveFailed:
             statement.explain(self._grid.name)
             raise
         self._x = np.array(statement.x.value)
-        self._build_seconds += time.perf_counter() - began - seconds
-        clearing = self._clearing(values, prices, seconds)
-        return replace(clearing, lower_bound=clearing.objective)
+        withdrawal = self._coupling.withdrawal(self._x)
+        clearing = cleared(self._grid, self._horizon, self._lines, schedule, withdrawal, prices)
+        return replace(clearing, lower_bound=clearing.objective, solve_seconds=seconds)
 
-    def _negotiated(self, observer: Observer | None) -> Clearing:
-        began, grid = time.perf_counter(), self._grid
-        floor = Floor(self._group, self._plans, self._coupling)
-        agreed = negotiate(grid.name, floor, self._x, self._price_scale, self._algorithm, observer)
-        self._x, seconds = agreed.schedule, time.perf_counter() - began
-        clearing = self._clearing(agreed.values, self._coupling.bus_prices(), seconds)
-        kinds = Counter(device.kind for device in grid.batches for _ in range(len(device)))
+    def _negotiate(self, observer: Observer | None) -> Clearing:
+        began, algorithm, coupling = time.perf_counter(), self._algorithm, self._coupling
+        bidders, tolerance = Bidders(self._group, self._plans, coupling), algorithm.tolerance
+        method = METHODS[algorithm.name](
+            bidders, self._x, self._price_scale, tolerance, algorithm.accelerated
+        )
+        rounds, converged, rule_round, voltages = list[Round](), False, None, np.array(np.inf)
+        earlier = coupling.multiplier
+        while not converged and len(rounds) < algorithm.max_rounds:
+            started, iterate = time.perf_counter(), method.round()
+            self._x, violation = method.x, coupling.violation(method.x)
+            seconds = time.perf_counter() - started - bidders.parallel_saving
+            rounds.append(last := self._record(len(rounds) + 1, iterate, violation, seconds))
+            converged = max(last.primal_residual, last.dual_residual) <= tolerance
+            if observer:
+                observer(last, dict)
+            if rule_round is None:
+                before, voltages = voltages, self._voltages()
+                if np.abs(voltages - before).max() <= PAPER_RULE[self._lines.is_ac]:
+                    rule_round = last.number
+            if len(rounds) % PATIENCE == 0 and violation > tolerance:
+                drift, earlier = coupling.multiplier - coupling.padded(earlier), coupling.multiplier
+                scale = self._price_scale
+                if missed := proven_shortfall(bidders, drift, self._x, scale, tolerance):
+                    raise no_schedule(self._grid.name, self._horizon, *missed)
+        bound, schedule = method.lower_bound(), method.schedule()
+        seconds, withdrawal = time.perf_counter() - began, coupling.withdrawal(self._x)
+        clearing = cleared(
+            self._grid, self._horizon, self._lines, schedule, withdrawal, coupling.lmps()
+        )
         return replace(
             clearing,
-            status="converged" if agreed.converged else "not_converged",
-            operators=clearing.operators | kinds,
-            rounds=agreed.rounds,
-            lower_bound=agreed.lower_bound,
-            traffic=floor.traffic(),
-            paper_rule_round=agreed.paper_rule_round,
+            status="converged" if converged else "not_converged",
+            operators=census([self._scope]) | clearing.operators,
+            build_seconds=self._build_seconds,
+            solve_seconds=seconds,
+            rounds=tuple(rounds),
+            lower_bound=bound * self._horizon.step_hours,
+            traffic=Traffic.by_tier(schedule),
+            paper_rule_round=rule_round,
         )
 
-    def _clearing(
-        self, values: list[dict[str, Floats]], prices: Floats, seconds: float
-    ) -> Clearing:
-        by_batch = [
-            joined([own for own, owner in zip(values, self._owners, strict=True) if owner == batch])
-            for batch in range(len(self._grid.batches))
-        ]
-        withdrawal = self._coupling.withdrawal(self._x)
-        clearing = cleared(self._grid, self._horizon, self._lines, by_batch, withdrawal, prices)
-        return replace(clearing, build_seconds=self._build_seconds, solve_seconds=seconds)
+    def _record(self, number: int, iterate: Iterate, violation: float, seconds: float) -> Round:
+        """The primal residual has the worst violation and the complementarity gap λ·(A·x - c)."""
+        coupling, x = self._coupling, self._x
+        gap = abs(float(np.vdot(coupling.multiplier, coupling.excess(x))))
+        gap /= COST_SHARE * cost_scale(iterate.cost, coupling.price(), x)
+        return Round(
+            number=number,
+            primal_residual=max(violation, gap, iterate.primal_residual),
+            dual_residual=iterate.dual_residual,
+            cost=iterate.cost * self._horizon.step_hours,
+            inner_rounds=0,
+            mean_price=tuple(np.split(coupling.lmps(), 3)[0].mean(axis=0)),
+            critical_seconds=seconds,
+            critical_exchanges=1,
+        )
+
+    def _voltages(self) -> Floats:
+        lines = self._lines
+        state = lines.state(self._coupling.withdrawal(self._x))
+        return np.r_[lines.angle_rad(state), np.nan_to_num(lines.voltage_pu(state))]

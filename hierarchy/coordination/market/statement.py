@@ -14,6 +14,7 @@ from hierarchy.errors import InfeasibleError
 from hierarchy.grid.expressions import repeated, scatter
 from hierarchy.operators.bidder import BidderPlan, trader_of
 from hierarchy.operators.general import model_values
+from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.solvers.program import Program
 from hierarchy.solvers.standard_form import SolveFailed
 
@@ -41,7 +42,7 @@ class MarketStatement:
         self._excess = lines.rows @ state + lines.direct @ withdrawal - repeated(lines.bound, steps)
         self._own = [limit for model in self._models for limit in model.constraints.values()]
 
-    def solve(self) -> tuple[list[dict[str, Floats]], Floats, float]:
+    def solve(self) -> tuple[Schedule, Floats, float]:
         """Each plan's values, the prices by bus, and the solver's seconds. Raises `SolveFailed`."""
         lines, first = self._lines, self._lines.balances
         limits = [self._excess[:first] == 0]
@@ -54,14 +55,14 @@ class MarketStatement:
         prices = (
             lines.inlet.T @ self._flows.dual_value + lines.direct[:first].T @ limits[0].dual_value
         )
-        values = []
+        values = Schedule()
         for plan, model in zip(self._plans, self._models, strict=True):
             own = model_values(model)
             if isinstance(model, MarketModel):
-                trader = trader_of(plan)
+                trader = trader_of(plan.device, plan.horizon, plan.width, plan.reach_mw)
                 trader.plan = np.zeros(0) if model.plan is None else np.array(model.plan.value)
                 own = trader.values()
-            values.append(plan.device.report(own, plan.horizon))
+            values.devices.append(Entries(plan.batch.origin, plan.device.report(own, plan.horizon)))
         return values, prices, program.point.seconds
 
     def explain(self, name: str) -> None:

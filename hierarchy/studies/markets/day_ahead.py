@@ -7,7 +7,7 @@ from hierarchy.coordination.solution import Solution
 from hierarchy.studies.job import Job
 from hierarchy.studies.markets.nested import as_dispatch
 from hierarchy.studies.markets.outcome import market_outcome
-from hierarchy.studies.markets.participants import day_ahead_system
+from hierarchy.studies.markets.participants import all_bidding, day_ahead_system
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.tree import Grid
 
@@ -26,8 +26,14 @@ def run(job: Job) -> Outcome:
     if reasons := " and ".join(reason for reason, applies in beyond.items() if applies):
         return market_outcome(job, system, as_dispatch(job, horizon, settings.network, reasons))
 
+    if settings.algorithm.name not in ("dual", "pj_admm"):
+        dispatch = as_dispatch(job, horizon, settings.network, "")
+        return market_outcome(job, system, lambda grid, label: dispatch(all_bidding(grid), label))
+
     def clear(grid: Grid, label: str) -> Solution:
-        solver = MarketSolver(grid, horizon, settings.algorithm, job.runtime, is_ac=False)
-        return solver.solve(lambda round_: job.progress(round_, label))
+        solver = MarketSolver(
+            all_bidding(grid), horizon, settings.algorithm, job.runtime, is_ac=False
+        )
+        return solver.solve(lambda round_, _: job.progress(round_, label))
 
     return market_outcome(job, system, clear)

@@ -44,7 +44,7 @@ def market_outcome(job: Job, system: System, clear: Clear) -> Outcome:
         _of_producers(system.grid, solution, result) | _of_buses(system.grid, solution)
     )
     own, other = benchmark.figures(result, solution.objective), None
-    summary: dict[str, Any] = dict(own)
+    summary: dict[str, Any] = own | {"paper_rule_round": None}
     if isinstance(solution, Clearing):
         summary["paper_rule_round"] = solution.paper_rule_round
         if solution.paper_rule_round and not solution.rounds_by_step:

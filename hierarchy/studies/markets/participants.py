@@ -49,6 +49,11 @@ def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
     return with_merged_buses(grid, []), placed
 
 
+def all_bidding(grid: Grid) -> Grid:
+    """The operator keeps its network alone, and every device solves for itself."""
+    return replace(grid, devices=(), microgrids=(), independents=grid.batches)
+
+
 def _refuse(study: str, stated: Mapping[str, object], remedy: str) -> None:
     if keys := [key for key, value in stated.items() if value]:
         raise InputError(f"study={study} cannot use {', '.join(keys)}. {remedy}")

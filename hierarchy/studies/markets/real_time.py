@@ -8,7 +8,7 @@ from hierarchy.settings.solving import NetworkSettings
 from hierarchy.studies.job import Job
 from hierarchy.studies.markets.nested import as_dispatch
 from hierarchy.studies.markets.outcome import market_outcome
-from hierarchy.studies.markets.participants import real_time_system
+from hierarchy.studies.markets.participants import all_bidding, real_time_system
 from hierarchy.studies.markets.receding import clear_day
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.tree import Grid
@@ -28,11 +28,12 @@ def run(job: Job) -> Outcome:
         def observe(step: int, round_: Round) -> None:
             job.progress(round_, f"{label} step {step + 1}/{horizon.steps}")
 
+        grid = all_bidding(grid)
         solver = MarketSolver(
             grid, horizon, settings.algorithm, job.runtime, is_ac=True, secure=secure
         )
         if market.foresight:  # nothing is learnt later, so the first clearing stands
-            return solver.solve(lambda round_: job.progress(round_, label))
+            return solver.solve(lambda round_, _: job.progress(round_, label))
         return clear_day(solver, grid, horizon, observe)
 
     return market_outcome(job, system, clear)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import astuple, fields, replace
-from functools import partial
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.devices.market.stepwise import Stepwise
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.supply import Supply
-from hierarchy.operators.bidder import BidderPlan, trader_of
+from hierarchy.operators.bidder import trader_of
 from hierarchy.topology.tree import Grid
 
 
@@ -31,7 +30,7 @@ def next_window(grid: Grid, clearing: Clearing) -> Grid:
     def moved(device: Device) -> Device:
         values = next(results).values
         if isinstance(device, Appliances):
-            return device.after(values["used_kw"])
+            return device.after(np.nan_to_num(values["used_kw"]))
         if isinstance(device, RobustOffers):
             return device.since(1)
         if isinstance(device, Supply):
@@ -45,8 +44,7 @@ def next_window(grid: Grid, clearing: Clearing) -> Grid:
         grid,
         load_mw=grid.load_mw[:, 1:],
         load_mvar=grid.load_mvar[:, 1:],
-        devices=tuple(map(moved, grid.devices)),
-        microgrids=tuple(map(moved, grid.microgrids)),
+        independents=tuple(map(moved, grid.independents)),
     )
 
 
@@ -59,7 +57,7 @@ def clear_day(
     """The steps that were applied, as one result."""
     window, applied = grid, []
     for step in range(horizon.steps):
-        clearing = solver.solve(partial(observer, step))
+        clearing = solver.solve(lambda round_, _, step=step: observer(step, round_))
         applied.append(_first_step(grid.name, clearing))
         if left := horizon.steps - step - 1:
             window = next_window(window, clearing)
@@ -126,4 +124,4 @@ def _realised_cost(device: Device, values: dict[str, Floats], horizon: Horizon) 
     if isinstance(device, Generators):
         as_active = replace(device.units, cost=device.units.reactive_cost)
         reactive = Stepwise.of_units(as_active, np.inf).costs(-values["q"]).sum(axis=1)
-    return trader_of(BidderPlan(device, horizon, 1, np.inf)).costs(plan).sum(axis=1) + reactive
+    return trader_of(device, horizon, 1, np.inf).costs(plan).sum(axis=1) + reactive
