@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING
 
 from hierarchy.errors import InputError
@@ -37,7 +38,10 @@ class RayRuntime:
                 self._cleanup.enter_context(ray_session(self._settings))
             from hierarchy.runtime.pool import Pool
 
-            self._pool = Pool(self._settings, self._note, self._is_nested)
+            nested = (
+                partial(RayRuntime, self._settings, is_nested=True) if self.per_operator else None
+            )
+            self._pool = Pool(self._settings, self._note, self._is_nested, nested)
             self._cleanup.callback(self._pool.close)
         return self._pool
 

@@ -5,6 +5,7 @@ import os
 import pickle
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, Literal, NamedTuple
@@ -18,9 +19,10 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.runtime.clock import CLOCK
 from hierarchy.runtime.local import LocalRuntime
 from hierarchy.runtime.machine import ONE_THREAD
-from hierarchy.settings.runtime import RuntimeSettings
 
 Action = Literal["build", "call", "leave", "arrive", "drop"]
+# Opens the runtime on which an actor's operators place their children, given where notes go.
+NestedRuntime = Callable[[Callable[[str], None]], Runtime]
 
 
 class Answer(NamedTuple):
@@ -68,18 +70,14 @@ def release() -> str:
 class Host:
     """`run` works in one thread of the actor, so that `stalled_seconds` can answer in another."""
 
-    def __init__(self, settings: RuntimeSettings) -> None:
+    def __init__(self, runtime: NestedRuntime | None) -> None:
         import threadpoolctl
 
         os.environ.update(ONE_THREAD)  # for libraries that are still to be loaded
         threadpoolctl.threadpool_limits(1)
         self._operators: dict[int, Any] = {}
         self._notes: list[str] = []
-        self._runtime: Runtime = LocalRuntime()
-        if settings.placement == "per_operator":
-            from hierarchy.runtime.actors import RayRuntime
-
-            self._runtime = RayRuntime(settings, self._notes.append, is_nested=True)
+        self._runtime = runtime(self._notes.append) if runtime else LocalRuntime()
 
     def identity(self) -> Identity:
         node = ray.get_runtime_context().get_node_id()

@@ -14,7 +14,7 @@ from hierarchy.errors import OperatorError
 from hierarchy.runtime.balance import moves, spread
 from hierarchy.runtime.base import Blueprint
 from hierarchy.runtime.clock import CLOCK
-from hierarchy.runtime.host import packed
+from hierarchy.runtime.host import NestedRuntime, packed
 from hierarchy.runtime.worker import Order, Seat, Worker
 from hierarchy.settings.runtime import RuntimeSettings
 
@@ -42,9 +42,14 @@ class Pool:
     """A nested pool lives in an actor, and holds the children of its operator."""
 
     def __init__(
-        self, settings: RuntimeSettings, note: Callable[[str], None], is_nested: bool
+        self,
+        settings: RuntimeSettings,
+        note: Callable[[str], None],
+        is_nested: bool,
+        nested: NestedRuntime | None,
     ) -> None:
         self._settings, self._note, self._is_nested = settings, note, is_nested
+        self._nested = nested
         self.workers: list[Worker] = []
         self._unused: list[list[Seat]] = []  # of groups that nobody refers to any more
 
@@ -56,7 +61,7 @@ class Pool:
         return node_cpus(min(self._settings.timeout_seconds, _NODE_SECONDS))
 
     def hire(self) -> Worker:
-        self.workers.append(Worker(self._settings, self._choose_node, self._note))
+        self.workers.append(Worker(self._settings, self._choose_node, self._note, self._nested))
         return self.workers[-1]
 
     def _choose_node(self) -> str:

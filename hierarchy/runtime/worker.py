@@ -12,7 +12,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hierarchy.errors import InputError, OperatorError
 from hierarchy.runtime.base import Blueprint
-from hierarchy.runtime.host import Action, Answer, Host, Identity, packed, release
+from hierarchy.runtime.host import Action, Answer, Host, Identity, NestedRuntime, packed, release
 from hierarchy.settings.runtime import RuntimeSettings
 
 ATTEMPTS = 3
@@ -50,9 +50,14 @@ class Worker:
     """`queue` its orders, then `advance` it when one of its `awaited` is ready or time passes."""
 
     def __init__(
-        self, settings: RuntimeSettings, choose_node: Callable[[], str], note: Callable[[str], None]
+        self,
+        settings: RuntimeSettings,
+        choose_node: Callable[[], str],
+        note: Callable[[str], None],
+        nested: NestedRuntime | None,
     ) -> None:
         self._settings, self._choose_node, self._note = settings, choose_node, note
+        self._nested = nested
         self.seats: dict[int, Seat] = {}
         self._orders: deque[Order] = deque()
         self._careful_calls = self._failed_starts = 0
@@ -63,7 +68,7 @@ class Worker:
         self.identity: Identity | None = None
         # With a soft wish, Ray puts an actor that reserves nothing on a node at random.
         there = NodeAffinitySchedulingStrategy(self.node, soft=False)
-        self._actor = _Actor.options(scheduling_strategy=there).remote(self._settings)
+        self._actor = _Actor.options(scheduling_strategy=there).remote(self._nested)
         self._await(self._actor.identity.remote(), [])
 
     def _await(self, reply: Any, sent: list[Order]) -> None:
