@@ -7,7 +7,6 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.solution import DeviceResult, GridResult
-from hierarchy.grid.network import DcLines
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
@@ -30,8 +29,9 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
             DeviceResult(batch.kind, batch.name, batch.bus, _joined(devices[number, i], steps))
             for i, batch in enumerate(grid.batches)
         ]
-        if lines := grid.network.dc_lines:
-            found.append(_dc_ends(grid.name, lines, _joined(dc_lines[number,], steps)))
+        for ends in grid.parties[len(found) :]:
+            flows = _joined(dc_lines[number,], steps)
+            found.append(DeviceResult(ends.kind, ends.name, ends.bus, flows))
         results[grid.name] = GridResult(
             model=network.distribution if number else network.transmission,
             devices=tuple(found),
@@ -88,8 +88,3 @@ def _joined(parts: list[Entries], steps: int) -> dict[str, Floats]:
                 own[i] = full
         values[key] = np.concatenate(own)[order]  # type: ignore[arg-type]
     return values
-
-
-def _dc_ends(grid: str, lines: DcLines, values: dict[str, Floats]) -> DeviceResult:
-    names = [f"{grid}/{name} {end}" for end in ("from", "to") for name in lines.name]
-    return DeviceResult("dc_line", np.array(names), np.r_[lines.from_bus, lines.to_bus], values)

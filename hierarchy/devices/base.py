@@ -1,4 +1,4 @@
-"""What every device offers to the operators.
+"""The contract of a device: what it offers to the operators, the results and the rolling horizon.
 
 One sign convention holds for devices and boundaries: consumption is positive. Power is in MW and
 Mvar, arrays are (item, step), and prices are per MWh. Costs are rates summed over the steps, so
@@ -6,17 +6,23 @@ money is `cost · step_hours`; that keeps multipliers equal to prices.
 """
 
 import pickle
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.kind import Kind, Values
+from hierarchy.errors import InputError
 from hierarchy.rows import Rows
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+# `uncontrolled` demand is served as early as it can be. `foresight` plans on the outcome.
+Policy = Literal["planned", "uncontrolled", "foresight"]
+State = dict[str, Floats]  # what a batch carries from one window to the next; it is checkpointed
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,40 @@ class Responder(Protocol):
         """The least total of `cost(x) + price·x`, or a lower bound on it. It changes no state."""
 
 
+class Cleared(NamedTuple):
+    """A batch's solution over one window of a rolling study."""
+
+    values: Values
+    horizon: Horizon  # of the window
+    first: int  # its first step, counted from the study's
+    whole: "Device"  # the batch over the whole study, whose limits no policy has lifted
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a batch did in the first step of a window. Arrays have one entry for each item."""
+
+    cost: Floats  # a rate
+    state: State = field(default_factory=dict)  # at the step's end
+    drawn_mw: Floats | None = None  # if that is not what was cleared. Q follows by `tan_phi`.
+    # Beside or in place of the cleared ones. Those of another dimension are `<dimension>.<key>`.
+    values: Values = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)  # see `Kind.figures`
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Device(Rows):
-    """A batch of like devices as plain data, named `<grid>/<id>`. Batches of one class stack."""
+    """A batch of like devices as plain data, named `<grid>/<id>`. Batches of one class stack.
 
-    kind: ClassVar[str]  # the dimension of its results
+    The names of its fields are in the fingerprint of a checkpoint, so they are a stored format.
+    """
+
+    kind: ClassVar[str]  # its entry in `registry.KINDS`
     bus: Ints
+
+    def at(self, bus: Ints) -> Self:
+        """The same devices on buses that are numbered anew."""
+        return replace(self, bus=bus)
 
     def prepared(self, horizon: Horizon) -> "Device":
         """The device ready to model. A recipe samples here, in the process of its operator."""
@@ -74,6 +108,7 @@ class Device(Rows):
         return self
 
     def model(self, horizon: Horizon) -> DeviceModel:
+        """Its statement in cvxpy, with new variables at each call."""
         raise NotImplementedError
 
     def responder(self, horizon: Horizon) -> Responder | None:
@@ -97,5 +132,36 @@ class Device(Rows):
         return None
 
     def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Any]:
-        """Arrays for the results, one row per item, from `p`, `q`, `cost` and the outputs."""
+        """Arrays for the results, one row per item, from `p`, `q`, `cost` and the outputs.
+
+        The settlement charges `penalty`, (item, step), and takes `risk_cost` out of `cost`.
+        """
+        return values
+
+    def declare(self, kind: Kind) -> Kind:
+        """The declarations of its kind, `extended` by what this batch has and others may not."""
+        return kind
+
+    def members(self, values: Values, horizon: Horizon) -> dict[str, Any]:
+        """The labels and values of its outputs along a dimension other than its kind's."""
+        return {}
+
+    def initial_state(self) -> State:
+        """Every entry, as a rolling study begins. Checkpoints know the first by position."""
+        return {}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> "Device":
+        """Cut `steps` steps from `first` on out of a batch that spans the whole study."""
+        raise InputError(
+            f"study=rolling cannot move the {self.kind.replace('_', ' ')} devices of "
+            f"{self.name[0].partition('/')[0]} from one window to the next. Remove them, or use "
+            "study=dispatch or study=real_time_market."
+        )
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        """Live through the first step of this window, which began in `state`."""
+        raise NotImplementedError
+
+    def in_hindsight(self, values: Values, horizon: Horizon) -> Values:
+        """The applied steps' values, with those renewed that make sense only over all of them."""
         return values

@@ -1,18 +1,36 @@
 """Committed generators, and dispatchable loads as generators of negative output."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from gridnest_data.arrays import Floats, Texts
+from gridnest_data.arrays import Floats, Ints, Texts
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
+from hierarchy.devices.kind import Kind, Output
 from hierarchy.grid.expressions import cost_of, gather, repeated, within
 from hierarchy.grid.network import Units
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+GENERATOR = Kind(
+    name="generator",
+    title="Generators",
+    dimension="generator",
+    role="source",
+    group="thermal",
+    outputs={
+        "generation": Output(lambda v: 0.0 - v["p"], "MW", "active output", is_always_there=True),
+        "reactive_generation": Output(lambda v: 0.0 - v["q"], "Mvar", "reactive output"),
+        "available": Output(
+            lambda v: v.get("curtailed_mw", np.nan) - v["p"],
+            "MW",
+            "what a renewable plant could give",
+        ),
+    },
+)
 
 
 def ramps(units: Units, ramp_per_hour: float | None) -> Floats:
@@ -45,7 +63,7 @@ class Generators(Device):
     |g(t) - g(t-1)| ≤ ramp·Δt,  with g(-1) = `previous_mw` unless that is NaN
     """
 
-    kind: ClassVar[str] = "generator"
+    kind: ClassVar[str] = GENERATOR.name
     units: Units
     ramp_mw_per_hour: Floats  # inf if unlimited
     previous_mw: Floats
@@ -56,6 +74,9 @@ class Generators(Device):
         return cls(
             name=names, bus=units.bus, units=units, ramp_mw_per_hour=ramp, previous_mw=previous
         )
+
+    def at(self, bus: Ints) -> Self:
+        return replace(self, bus=bus, units=replace(self.units, bus=bus))
 
     def active_only(self) -> "Generators":
         units, zeros = self.units, np.zeros(len(self))
@@ -106,3 +127,15 @@ class Generators(Device):
     def typical_price(self) -> Floats:
         cost = self.units.cost
         return cost.slope.mean(axis=1) + cost.quadratic * self.size_mw()
+
+    def initial_state(self) -> State:
+        return {"previous_mw": self.previous_mw}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        return replace(self, previous_mw=state["previous_mw"])
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        units, g, h = self.units, -cleared.values["p"][:, 0], -cleared.values["q"][:, 0]
+        cost = units.cost.rate(g) + units.reactive_cost.rate(np.nan_to_num(h))
+        # A solver may overstep a bound by its tolerance, and so make the next window infeasible.
+        return Step(cost, {"previous_mw": np.clip(g, units.p_min_mw, units.p_max_mw)})

@@ -1,13 +1,18 @@
 """Curtailable wind and solar plants."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
+from hierarchy.devices.generators import GENERATOR
+
+RENEWABLE = replace(
+    GENERATOR, name="renewable", title="Renewables", group="renewable", keys=("renewables",)
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,7 +22,7 @@ class Renewables(Device):
     cost = Σ_t cost_per_mwh·g,  0 ≤ g ≤ available_mw
     """
 
-    kind: ClassVar[str] = "renewable"
+    kind: ClassVar[str] = RENEWABLE.name
     available_mw: Floats
     cost_per_mwh: Floats
 
@@ -41,3 +46,12 @@ class Renewables(Device):
 
     def size_mw(self) -> Floats:
         return self.available_mw.max(axis=1)
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        span = np.s_[:, first : first + steps]
+        return replace(
+            self, available_mw=self.available_mw[span], cost_per_mwh=self.cost_per_mwh[span]
+        )
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        return Step(-cleared.values["p"][:, 0] * self.cost_per_mwh[:, 0])

@@ -1,14 +1,46 @@
 """Storage with conversion losses."""
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device, DeviceModel
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
+from hierarchy.devices.kind import Check, Kind, Output, Values
 from hierarchy.grid.expressions import repeated, scaled, within
+
+CYCLING_SHARE = 1e-3  # of a battery's highest power
+CYCLING_MW = 1e-5  # less is a solver's rounding
+
+
+def _cycling_mw(values: Values) -> Floats:
+    flows = np.array([values.get(key, 0 * values["p"]) for key in ("charge_mw", "discharge_mw")])
+    both, noise = flows.min(axis=0), np.maximum(CYCLING_SHARE * flows.max(axis=(0, 2)), CYCLING_MW)
+    return both * (both > noise[:, None])
+
+
+STORAGE = Kind(
+    name="storage",
+    title="Storage",
+    dimension="storage",
+    role="storage",
+    keys=("storage",),
+    outputs={
+        "storage_power": Output("p", "MW", "charging less discharging"),
+        "storage_energy": Output("stored_mwh", "MWh", "stored at the end of the step"),
+    },
+    checks={
+        "charge_and_discharge_mw": Check(
+            _cycling_mw,
+            "Battery {where} charges and discharges {value:.3g} MW at once at {time}{others}. "
+            "That burns energy, which pays at prices of zero or less; a real battery could not "
+            "follow this schedule.",
+            "batteries",
+        )
+    },
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,7 +54,7 @@ class Storage(Device):
     at negative prices. The audit reports that.
     """
 
-    kind: ClassVar[str] = "storage"
+    kind: ClassVar[str] = STORAGE.name
     power_mw: Floats
     energy_mwh: Floats
     initial_mwh: Floats
@@ -83,3 +115,13 @@ class Storage(Device):
         lossless = (self.efficiency * self.discharge_efficiency == 1)[:, None]
         both = lossless * np.minimum(values["charge_mw"], values["discharge_mw"])
         return values | {key: values[key] - both for key in ("charge_mw", "discharge_mw")}
+
+    def initial_state(self) -> State:
+        return {"stored_mwh": self.initial_mwh}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        return replace(self, initial_mwh=state["stored_mwh"])
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        stored_mwh = np.clip(cleared.values["stored_mwh"][:, 0], 0, self.energy_mwh)
+        return Step(np.zeros(len(self)), {"stored_mwh": stored_mwh})

@@ -1,15 +1,17 @@
 """An outside market at a bus."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device, DeviceModel
-from hierarchy.devices.generators import ramp_limits
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
+from hierarchy.devices.generators import GENERATOR, ramp_limits
 from hierarchy.grid.expressions import within
+
+SUPPLY = replace(GENERATOR, name="supply", title="Outside supply", group="supply")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,7 +22,7 @@ class Supply(Device):
     |g(t) - g(t-1)| ≤ ramp·Δt,  as for `Generators`, if it has ramps
     """
 
-    kind: ClassVar[str] = "supply"
+    kind: ClassVar[str] = SUPPLY.name
     price: Floats  # (item, step), per MWh
     p_min_mw: Floats
     p_max_mw: Floats
@@ -45,3 +47,15 @@ class Supply(Device):
 
     def typical_price(self) -> Floats:
         return np.abs(self.price).mean(axis=1)
+
+    def initial_state(self) -> State:
+        return {} if self.previous_mw is None else {"previous_mw": self.previous_mw}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        price = self.price[:, first : first + steps]
+        return replace(self, price=price, previous_mw=state.get("previous_mw"))
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        g = -cleared.values["p"][:, 0]
+        following = dict.fromkeys(state, np.clip(g, self.p_min_mw, self.p_max_mw))
+        return Step(g * self.price[:, 0], following)

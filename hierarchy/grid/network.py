@@ -56,6 +56,10 @@ class Costs(Rows):
     slope: Floats
     offset: Floats
 
+    def rate(self, x: Floats) -> Floats:
+        """The cost of each row at its own x."""
+        return self.quadratic * x**2 + (self.slope * x[:, None] + self.offset).max(axis=1)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Units(Rows):

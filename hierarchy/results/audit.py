@@ -1,6 +1,7 @@
 """Checks a written schedule with an independent AC power flow."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,12 +10,10 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Solution
+from hierarchy.devices.registry import all_declared, declared
 from hierarchy.results.audit_flows import Replay, replay
 from hierarchy.results.audit_measures import MEASURES, readings
 from hierarchy.topology.tree import Grid
-
-CYCLING_SHARE = 1e-3  # of a battery's highest power
-CYCLING_MW = 1e-5  # less is a solver's rounding
 
 _CAUSES = {
     "dc": "It leaves out losses, voltages and reactive power; network.transmission=ac has them.",
@@ -64,10 +63,11 @@ class Audit:
 def audit(grid: Grid, solution: Solution, horizon: Horizon) -> Audit:
     """Replays the schedule of every grid under `grid`, and compares it with the limits."""
     times = [horizon.time(step).isoformat(timespec="minutes") for step in range(horizon.steps)]
-    worst = dict.fromkeys([*MEASURES, "charge_and_discharge_mw"], Worst())
+    checks = {k: own for kind in all_declared(grid.all_batches()) for k, own in kind.checks.items()}
+    worst = dict.fromkeys([*MEASURES, *checks], Worst())
     breaches: dict[str, dict[str, list[Worst]]] = defaultdict(lambda: defaultdict(list))
     unsolved: list[tuple[str, int]] = []
-    cycling: list[Worst] = []
+    amiss: dict[str, list[Worst]] = defaultdict(list)  # devices, by check
     for played in replay(grid, solution):
         name = played.grid.name
         unsolved += [(name, int(step)) for step in np.flatnonzero(~played.flow.converged)]
@@ -78,7 +78,8 @@ def audit(grid: Grid, solution: Solution, horizon: Horizon) -> Audit:
                 worst[key] = max(worst[key], found, key=_value)
                 if value > tolerance:
                     breaches[played.result.model][key].append(found)
-        cycling += _cycling(played, times)
+        for key, found in _device_findings(played, times):
+            amiss[key].append(found)
 
     # Children come first, so a model that fails in them explains an imbalance in their parents.
     warnings = [
@@ -92,14 +93,11 @@ def audit(grid: Grid, solution: Solution, horizon: Horizon) -> Audit:
             f"{_others(len(unsolved), 'such failures')}. The {solution.grids[name].model} "
             "schedule may be more than the real network can carry, and is not verified there."
         )
-    holds = not warnings
-    if cycling:
-        most = worst["charge_and_discharge_mw"] = max(cycling, key=_value)
-        warnings.append(
-            f"Battery {most.where} charges and discharges {most.value:.3g} MW at once at "
-            f"{most.time}{_others(len(cycling), 'batteries')}. That burns energy, which pays at "
-            "prices of zero or less; a real battery could not follow this schedule."
-        )
+    holds = not warnings and not any(checks[key].breaks for key in amiss)
+    for key, items in amiss.items():
+        worst[key] = max(items, key=_value)
+        others = _others(len(items), checks[key].plural)
+        warnings.append(checks[key].warning.format(**asdict(worst[key]), others=others))
     return Audit(holds, len(unsolved), worst, tuple(warnings))
 
 
@@ -116,18 +114,14 @@ def _peak(values: Floats) -> tuple[float, int, int]:
     return float(values[row, step]), row, step
 
 
-def _cycling(played: Replay, times: list[str]) -> list[Worst]:
-    found = []
-    for device in played.result.devices:
-        if not {"charge_mw", "discharge_mw"} <= device.values.keys():
-            continue
-        flows = np.array([device.values["charge_mw"], device.values["discharge_mw"]])
-        both = flows.min(axis=0)
-        noise = np.maximum(CYCLING_SHARE * flows.max(axis=(0, 2)), CYCLING_MW)
-        for row in np.flatnonzero(both.max(axis=1) > noise):
-            step = int(both[row].argmax())
-            found.append(Worst(float(both[row, step]), str(device.name[row]), step, times[step]))
-    return found
+def _device_findings(played: Replay, times: list[str]) -> Iterator[tuple[str, Worst]]:
+    """The worst step of each item that fails a check of its kind."""
+    for batch, device in zip(played.grid.batches, played.result.devices, strict=False):
+        for key, check in declared(batch).checks.items() if len(batch) else ():
+            excess = np.fmax(check.excess(device.values), 0)
+            for row in np.flatnonzero(excess.any(axis=1)):
+                value, _, step = _peak(excess[row : row + 1])
+                yield key, Worst(value, str(device.name[row]), step, times[step])
 
 
 def _cause(model: str, solution: Solution, *, is_first: bool) -> str:

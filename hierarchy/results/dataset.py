@@ -1,7 +1,7 @@
 """A solution as one labelled dataset."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -9,80 +9,52 @@ import xarray as xr
 
 from gridnest_data.arrays import Floats, Texts
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
-from hierarchy.devices.microgrid.known import KnownVehicles, vehicle_power
+from hierarchy.coordination.solution import GridResult, Solution
+from hierarchy.devices.kind import Kind
+from hierarchy.devices.registry import KINDS, all_declared, declared
 from hierarchy.results.audit_flows import replay
 from hierarchy.results.layout import tree_arrays
 from hierarchy.results.merged_buses import unmerged
-from hierarchy.results.variables import VARIABLES, labelled
+from hierarchy.results.variables import labelled
 from hierarchy.topology.plants import labels
 from hierarchy.topology.renumbering import as_filed
 from hierarchy.topology.tree import Grid
 
 Arrays = dict[str, Any]  # by variable, one row per item
 
-_GENERATOR_KINDS = {
-    "generator": "thermal",
-    "unit": "thermal",
-    "renewable": "renewable",
-    "offer": "renewable",
-    "supply": "supply",
-}
-# By kind of device: its dimension, and the device's value behind each variable.
-_CONSUMERS = {
-    "storage": ("storage", {"storage_power": "p", "storage_energy": "stored_mwh"}),
-    "aggregator": ("aggregator", {"aggregator_demand": "p"}),
-    "dc_line": ("dc_line_end", {"dc_line_power": "p"}),
-    "microgrid": (
-        "microgrid",
-        {
-            "microgrid_demand": "p",
-            "shed": "shed_mw",
-            "microgrid_min": "min_mw",
-            "microgrid_max": "max_mw",
-            "microgrid_base": "base_mw",
-            "microgrid_uncontrolled": "uncontrolled_mw",
-            "charging": "charging_mw",
-            "charging_min": "charging_min_mw",
-            "charging_max": "charging_max_mw",
-            "uncontrolled_charging": "uncontrolled_charging_mw",
-            "charging_energy_min": "energy_min_mwh",
-            "charging_energy_max": "energy_max_mwh",
-            "undelivered": "undelivered_mw",
-            "microgrid_solar": "solar_mw",
-            "microgrid_curtailed": "curtailed_solar_mw",
-            "microgrid_battery": "battery_mw",
-        },
-    ),
-}
-_ALWAYS_THERE = ("generation", "microgrid_demand", "shed", "vehicle_power")
-
 
 def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Dataset:
     layout, loading = tree_arrays(as_filed(grid)), _loading(grid, solution)
     grid, solution = unmerged(grid, solution)
-    parts: list[Arrays] = []
+    parts: dict[str, list[Arrays]] = defaultdict(list)  # by dimension
     for each in grid.walk():
         result = solution.grids[each.name]
         buses = labels(each.name, each.network.buses.name)
-        parts += [_buses(each, buses, solution), _branches(each, buses, result)]
-        parts += [_generators(each, buses, result), *_consumers(each, buses, result)]
-        parts += _vehicles(each, result, horizon)
-    arrays = _joined(parts) | layout | _rounds(solution)
+        parts["bus"].append(_buses(each, buses, solution))
+        parts["branch"].append(_branches(each, buses, result))
+        for dimension, rows in _devices(each, buses, result, horizon).items():
+            parts[dimension].append(rows)
+    arrays = {k: v for name, own in parts.items() for k, v in _joined(name, own).items()}
+    arrays |= layout | _rounds(solution)
     arrays["grid_model"] = [solution.grids[name].model for name in arrays["grid"]]
     arrays["loading"] = loading
-    for name in _ALWAYS_THERE:
-        arrays.setdefault(name, np.zeros((0, horizon.steps)))
-        arrays.setdefault(VARIABLES[name][0][1], np.zeros(0, str))
-    return labelled(arrays, horizon)
+    for kind in KINDS.values():
+        for name, output in kind.outputs.items():
+            if output.is_always_there:
+                arrays.setdefault(name, np.zeros((0, horizon.steps)))
+                arrays.setdefault(output.dimension or kind.dimension, np.zeros(0, str))
+    return labelled(arrays, horizon, all_declared(grid.all_batches()))
 
 
-def _joined(parts: Iterable[Arrays]) -> Arrays:
-    columns = defaultdict(list)
-    for part in parts:
-        for name, rows in part.items():
-            columns[name].append(rows)
-    return {name: np.concatenate(rows) for name, rows in columns.items()}
+def _joined(dimension: str, parts: list[Arrays]) -> Arrays:
+    """The rows of all parts. Those of a part that lacks a variable are NaN."""
+    shapes = {name: np.shape(rows)[1:] for part in parts for name, rows in part.items()}
+    return {
+        name: np.concatenate(
+            [p[name] if name in p else np.full((len(p[dimension]), *shape), np.nan) for p in parts]
+        )
+        for name, shape in shapes.items()
+    }
 
 
 def _buses(grid: Grid, buses: Texts, solution: Solution) -> Arrays:
@@ -138,46 +110,42 @@ def _loading(top: Grid, solution: Solution) -> Floats:
     return np.concatenate([loading[grid.name] for grid in top.walk()])
 
 
-def _placed(dimension: str, grid: Grid, buses: Texts, device: DeviceResult) -> Arrays:
-    return {
-        dimension: device.name.astype(str),
-        f"{dimension}_grid": np.full(len(device.name), grid.name),
-        f"{dimension}_bus": buses[device.bus],
-    }
-
-
-def _generators(grid: Grid, buses: Texts, result: GridResult) -> Arrays:
-    """In the order of the file, whoever operates them, and then those that the topology adds."""
-    rows = _joined(
-        _placed("generator", grid, buses, device)
-        | {
-            "generator_kind": np.full(len(device.name), _GENERATOR_KINDS[device.kind]),
-            "generation": 0.0 - device.values["p"],
-            "reactive_generation": _if_modelled(0.0 - device.values["q"], result),
-            "available": device.values.get("curtailed_mw", np.nan) - device.values["p"],
+def _devices(grid: Grid, buses: Texts, result: GridResult, horizon: Horizon) -> dict[str, Arrays]:
+    """By dimension. Generators are in the order of the file, and then those that are added."""
+    parts = defaultdict(list)
+    # A study that does not dispatch may have results without batches.
+    for batch, device in zip_longest(grid.parties, result.devices):
+        if device is None or not len(device.name):
+            continue
+        kind = declared(batch) if batch and batch.kind == device.kind else KINDS[device.kind]
+        place = {
+            kind.dimension: device.name.astype(str),
+            f"{kind.dimension}_grid": np.full(len(device.name), grid.name),
+            f"{kind.dimension}_bus": buses[device.bus],
         }
-        for device in result.devices
-        if device.kind in _GENERATOR_KINDS
-    )
-    in_file = {name: row for row, name in enumerate(labels(grid.name, grid.network.units.name))}
-    ranks = [in_file.get(name, len(in_file)) for name in rows.get("generator", ())]
-    return {name: values[np.argsort(ranks, kind="stable")] for name, values in rows.items()}
+        if kind.group:
+            place[f"{kind.dimension}_kind"] = np.full(len(device.name), kind.group)
+        parts[kind.dimension].append(place | _outputs(kind, "", device.values, result))
+        members = batch.members(device.values, horizon) if batch else {}
+        for dimension in members.keys() & {own.dimension for own in kind.outputs.values()}:
+            place = {dimension: members[dimension].astype(str)}
+            parts[dimension].append(place | _outputs(kind, dimension, members, result))
+    found = {dimension: _joined(dimension, own) for dimension, own in parts.items()}
+    if rows := found.get("generator"):
+        filed = {name: row for row, name in enumerate(labels(grid.name, grid.network.units.name))}
+        order = np.argsort([filed.get(n, len(filed)) for n in rows["generator"]], kind="stable")
+        found["generator"] = {name: values[order] for name, values in rows.items()}
+    return found
 
 
-def _consumers(grid: Grid, buses: Texts, result: GridResult) -> Iterator[Arrays]:
-    for device in result.devices:
-        if device.kind in _CONSUMERS and len(device.name):
-            dimension, sources = _CONSUMERS[device.kind]
-            unknown = np.broadcast_to(np.nan, device.values["p"].shape)
-            values = {name: device.values.get(key, unknown) for name, key in sources.items()}
-            yield _placed(dimension, grid, buses, device) | values
-
-
-def _vehicles(grid: Grid, result: GridResult, horizon: Horizon) -> Iterator[Arrays]:
-    for index, batch in enumerate(grid.microgrids, len(grid.devices)):
-        if isinstance(batch, KnownVehicles) and len(batch):
-            names, power_mw = vehicle_power(batch, result.devices[index].values, horizon)
-            yield {"vehicle": names.astype(str), "vehicle_power": power_mw}
+def _outputs(kind: Kind, dimension: str, values: Arrays, result: GridResult) -> Arrays:
+    found = {}
+    for name, own in kind.outputs.items():
+        if own.dimension == dimension:
+            rows = own.value(values) if callable(own.value) else values.get(own.value)
+            rows = np.full(values["p"].shape, np.nan) if rows is None else rows
+            found[name] = _if_modelled(rows, result) if own.unit == "Mvar" else rows
+    return found
 
 
 def _rounds(solution: Solution) -> Arrays:

@@ -1,5 +1,6 @@
 """The dimensions, unit and meaning of each variable of a dispatch's dataset."""
 
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
@@ -8,6 +9,8 @@ import xarray as xr
 
 from gridnest_data.clock import STEP_START
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.kind import Kind
+from hierarchy.devices.registry import KINDS
 
 _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
     ("time", "bus"): {
@@ -37,45 +40,7 @@ _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
         "branch_to": ("1", "bus at the to end"),
         "branch_rating": ("MVA", "rating"),
     },
-    ("time", "generator"): {
-        "generation": ("MW", "active output"),
-        "reactive_generation": ("Mvar", "reactive output"),
-        "available": ("MW", "what a renewable plant could give"),
-    },
-    ("generator",): {
-        "generator_grid": ("1", "grid"),
-        "generator_bus": ("1", "bus"),
-        "generator_kind": ("1", "thermal, renewable or supply"),
-    },
-    ("time", "storage"): {
-        "storage_power": ("MW", "charging less discharging"),
-        "storage_energy": ("MWh", "stored at the end of the step"),
-    },
-    ("storage",): {"storage_grid": ("1", "grid"), "storage_bus": ("1", "bus")},
-    ("time", "microgrid"): {
-        "microgrid_demand": ("MW", "net power drawn from the grid"),
-        "shed": ("MW", "load and charging that is not served"),
-        "microgrid_min": ("MW", "least demand without shedding"),
-        "microgrid_max": ("MW", "most demand"),
-        "microgrid_base": ("MW", "load less solar, without vehicles and batteries"),
-        "microgrid_uncontrolled": ("MW", "demand if vehicles charged on arrival"),
-        "charging": ("MW", "net power to vehicles"),
-        "charging_min": ("MW", "least power to vehicles"),
-        "charging_max": ("MW", "most power to vehicles"),
-        "uncontrolled_charging": ("MW", "power to vehicles if they charged on arrival"),
-        "charging_energy_min": ("MWh", "least energy to vehicles by the end of the step"),
-        "charging_energy_max": ("MWh", "most energy to vehicles by the end of the step"),
-        "microgrid_solar": ("MW", "solar power that is used or exported"),
-        "microgrid_curtailed": ("MW", "solar power that is curtailed"),
-        "microgrid_battery": ("MW", "home batteries' charging less discharging"),
-        "undelivered": ("MW", "cleared charging that no vehicle can take"),
-    },
-    ("microgrid",): {"microgrid_grid": ("1", "grid"), "microgrid_bus": ("1", "bus")},
-    ("time", "vehicle"): {"vehicle_power": ("MW", "power drawn by a known vehicle")},
-    ("time", "aggregator"): {"aggregator_demand": ("MW", "power drawn by an aggregator")},
-    ("aggregator",): {"aggregator_grid": ("1", "grid"), "aggregator_bus": ("1", "bus")},
-    ("time", "dc_line_end"): {"dc_line_power": ("MW", "taken from the grid by a DC line")},
-    ("dc_line_end",): {"dc_line_end_grid": ("1", "grid"), "dc_line_end_bus": ("1", "bus")},
+    ("generator",): {"generator_kind": ("1", "thermal, renewable or supply")},
     ("grid",): {
         "grid_parent": ("1", "parent grid"),
         "grid_tier": ("1", "grids above this one"),
@@ -90,11 +55,23 @@ _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
     },
     ("time", "round"): {"round_price": ("per MWh", "mean price over the top-level boundaries")},
 }
-VARIABLES = {
-    name: (dimensions, *described)
-    for dimensions, group in _BY_DIMENSIONS.items()
-    for name, described in group.items()
-}
+
+
+def variables_of(kinds: Iterable[Kind]) -> dict[str, tuple[tuple[str, ...], str, str]]:
+    """The dimensions, unit and meaning of the grids' variables, and of those of these kinds."""
+    found = {
+        name: (dimensions, *described)
+        for dimensions, group in _BY_DIMENSIONS.items()
+        for name, described in group.items()
+    }
+    for kind in kinds:
+        found |= {f"{kind.dimension}_{at}": ((kind.dimension,), "1", at) for at in ("grid", "bus")}
+        for name, own in kind.outputs.items():
+            found[name] = (("time", own.dimension or kind.dimension), own.unit, own.meaning)
+    return found
+
+
+VARIABLES = variables_of(KINDS.values())
 
 
 def time_axes(times: Any, offset: timedelta | None) -> dict[str, xr.Variable]:
@@ -118,21 +95,25 @@ def time_axes(times: Any, offset: timedelta | None) -> dict[str, xr.Variable]:
     }
 
 
-def labelled(arrays: dict[str, Any], horizon: Horizon) -> xr.Dataset:
-    """A dataset of `VARIABLES`, given as (item, step), and of their dimensions' labels.
+def labelled(arrays: dict[str, Any], horizon: Horizon, kinds: Sequence[Kind] = ()) -> xr.Dataset:
+    """A dataset of `variables_of(kinds)`, given as (item, step), and of their dimensions' labels.
 
     What only describes an item, such as its grid, becomes a coordinate.
     """
     variables: dict[str, xr.Variable] = {}
+    described = variables_of(kinds)
+    outputs = {name: own for kind in kinds for name, own in kind.outputs.items()}
     start = np.datetime64(horizon.start.replace(tzinfo=None), "us")
     elapsed_us = np.round(np.arange(horizon.steps) * horizon.step_minutes * 60e6)
     times = (start + elapsed_us.astype("m8[us]")).astype("M8[ns]")
     coordinates = time_axes(times, horizon.start.utcoffset())
     for name, values in arrays.items():
-        dimensions, unit, meaning = VARIABLES.get(name, ((name,), "1", name))
+        dimensions, unit, meaning = described.get(name, ((name,), "1", name))
         is_result = len(dimensions) > 1 or (dimensions == ("round",) and name != "round")
         variable = xr.Variable(
             dimensions, np.asarray(values).T, {"units": unit, "long_name": meaning}
         )
+        if name in outputs:
+            variable.attrs = outputs[name].attributes()
         (variables if is_result else coordinates)[name] = variable
     return xr.Dataset(variables, coordinates, {"step_minutes": horizon.step_minutes})

@@ -1,4 +1,4 @@
-"""The limits that the real network would break if microgrids drew other power than was cleared."""
+"""The limits that the real network would break if devices drew other power than was cleared."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from hierarchy.coordination.solution import DeviceResult, Solution
 from hierarchy.devices.base import Device
+from hierarchy.devices.registry import declared
 from hierarchy.results.audit_flows import replay
 from hierarchy.results.audit_measures import readings
 from hierarchy.topology.tree import Grid
@@ -24,16 +25,15 @@ class Violations(NamedTuple):
 
 
 def violations(
-    grid: Grid, solution: Solution, drawn_mw: Callable[[Device, DeviceResult], Floats]
+    grid: Grid, solution: Solution, drawn_mw: Callable[[Device, DeviceResult], Floats | None]
 ) -> Violations:
-    """Each batch of microgrids draws `drawn_mw`. The top grid's reference bus makes up for it."""
+    """Each batch draws `drawn_mw`, if it has one. The top grid's reference bus makes up for it."""
     results = {}
     for each in grid.walk():
         result = solution.grids[each.name]
         devices = list(result.devices)
-        for index, batch in enumerate(each.microgrids, len(each.devices)):
-            if batch.kind == "microgrid":
-                p = drawn_mw(batch, devices[index])
+        for index, batch in enumerate(each.batches):
+            if (p := drawn_mw(batch, devices[index])) is not None:
                 q = p * np.reshape(batch.tan_phi(), (-1, 1))  # type: ignore[arg-type]
                 devices[index] = replace(devices[index], values={"p": p, "q": q})
         results[each.name] = replace(result, devices=tuple(devices))
@@ -51,7 +51,7 @@ def violations(
 
 def uncontrolled_violations(grid: Grid, solution: Solution) -> Violations:
     """If every vehicle charged at full power on arrival, with idle batteries and nothing shed."""
-    return violations(grid, solution, lambda _, result: result.values["uncontrolled_mw"])
+    return violations(grid, solution, lambda b, own: own.values.get(declared(b).uncontrolled))
 
 
 def summarise_violations(found: Violations) -> dict[str, float]:

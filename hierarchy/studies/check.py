@@ -10,6 +10,7 @@ import xarray as xr
 
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solver import count_operators
+from hierarchy.devices.registry import declared
 from hierarchy.errors import InputError
 from hierarchy.results.audit_measures import OVERLOAD_PERCENT, VOLTAGE_PU
 from hierarchy.results.console import Table
@@ -86,7 +87,7 @@ def _doubts(state: State, top: Grid) -> Iterator[str]:
 
 def _sizes(state: State) -> dict[str, Any]:
     grid, network = state.grid, state.grid.network
-    plants = [d for d in (*grid.devices, *grid.independents) if d.kind != "storage"]
+    plants = [batch for batch in grid.batches if declared(batch).role == "source"]
     upstream = state.upstream_mva()
     return {
         "file": network.source,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridnest_data.arrays import Bools, Floats
+from hierarchy.devices.registry import KINDS
 from hierarchy.grid.powerflow import Flow, at_set_points, power_flows
 from hierarchy.grid.readers.opendss import source_impedances
 from hierarchy.settings.topology import GridSettings
@@ -28,8 +29,8 @@ class State:
 
     def has_other_plants(self) -> bool:
         """Whether the topology adds anything to dispatch to the file's units."""
-        spec = self.spec
-        return any((spec.renewables, spec.storage, spec.microgrids, spec.vehicles, spec.children))
+        keys = (key for kind in KINDS.values() for key in kind.keys)
+        return any(getattr(self.spec, key) for key in (*keys, "children"))
 
     def upstream_mva(self) -> complex:
         """What the impedance behind an OpenDSS source takes, which is no part of the grid."""

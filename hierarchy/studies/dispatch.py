@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hierarchy.coordination.solution import Solution
 from hierarchy.coordination.solver import open_solver
-from hierarchy.devices.microgrid.factory import unused_uncertainty
+from hierarchy.devices.registry import KINDS
 from hierarchy.results.audit import audit
 from hierarchy.results.console import Table
 from hierarchy.results.dataset import build_dataset
@@ -18,13 +18,10 @@ from hierarchy.studies.markets.penalties import with_penalties
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.system import System
 
-_NOTICEABLE_MWH = 5e-4  # less prints as zero
-
 
 def run(job: Job) -> Outcome:
     settings, system = job.settings, job.system()
-    microgrids = [batch for grid in system.grid.walk() for batch in grid.microgrids]
-    job.note(*unused_uncertainty(settings.uncertainty, microgrids))
+    note_unused(job, system)
     with Checkpoints(settings, job.folder, system.grid, system.horizon, note=job.note) as keeper:
         solver = open_solver(
             system.grid,
@@ -36,6 +33,13 @@ def run(job: Job) -> Outcome:
         )
         solution = keeper.solve(solver, job.progress)
     return _with_uncontrolled(outcome_of(job, system, solution), system, solution)
+
+
+def note_unused(job: Job, system: System) -> None:
+    """Say which settings find no device to act on."""
+    batches = system.grid.all_batches()
+    for kind in KINDS.values():
+        job.note(*kind.notes(job.settings, [b for b in batches if b.kind == kind.name]))
 
 
 def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
@@ -58,18 +62,7 @@ def outcome_of(job: Job, system: System, solution: Solution) -> Outcome:
         if sum(solution.operators.values()) > 1:
             tables.append(Table("With a machine per operator", model.rows()))
     warnings = list(checked.warnings)
-    if (shed_mwh := summary["shed_mwh"]) > _NOTICEABLE_MWH:
-        most = dataset["shed"].sum("time").idxmax().item()
-        warnings.append(
-            f"{shed_mwh:,.3f} MWh of load or charging is shed, most of it at {most}. "
-            "The cost and the prices include the value of lost load."
-        )
-    if (undelivered_mwh := summary["undelivered_mwh"]) > _NOTICEABLE_MWH:
-        remedy = " aggregation=exact avoids that." * (job.settings.aggregation != "exact")
-        warnings.append(
-            f"The vehicles cannot take {undelivered_mwh:,.3f} MWh of the cleared charging at the "
-            f"times cleared.{remedy}"
-        )
+    warnings += [text for kind in KINDS.values() for text in kind.warnings(job.settings, dataset)]
     dataset = dataset.merge(settlement.dataset(), combine_attrs="override")
     return Outcome(dataset, summary, tuple(tables), tuple(warnings))
 

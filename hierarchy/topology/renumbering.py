@@ -10,7 +10,6 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
-from hierarchy.devices.generators import Generators
 from hierarchy.grid.islands import only, parts
 from hierarchy.grid.merging import Merger, merger
 from hierarchy.grid.network import Network
@@ -64,13 +63,9 @@ def with_merged_buses(grid: Grid, notes: list[str]) -> Grid:
     notes += found.notes
     places = {
         f"{batch.kind} {name}": int(bus)
-        for batch in grid.batches
+        for batch in grid.parties
         for name, bus in zip(batch.name, batch.bus, strict=True)
     }
-    if lines := grid.network.dc_lines:
-        for end, buses in (("from", lines.from_bus), ("to", lines.to_bus)):
-            names = (f"dc_line {grid.name}/{name} {end}" for name in lines.name)
-            places |= dict(zip(names, buses.tolist(), strict=True))
     filed = Filed(
         merger=found,
         load_mw=grid.load_mw,
@@ -102,7 +97,7 @@ def with_filed_buses(grid: Grid) -> Grid:
             branches=replace(network.branches, rating_mva=rating_mva),
         )
     devices, microgrids, independents = (
-        tuple(_at(batch, filed.buses_of(batch.kind, batch.name, batch.bus)) for batch in group)
+        tuple(batch.at(filed.buses_of(batch.kind, batch.name, batch.bus)) for batch in group)
         for group in (grid.devices, grid.microgrids, grid.independents)
     )
     return replace(
@@ -142,7 +137,7 @@ def _moved(grid: Grid, network: Network, into: Ints, heads: Ints) -> Grid:
 
     def placed(group: tuple[Device, ...]) -> tuple[Device, ...]:
         kept = (batch.take(np.flatnonzero(into[batch.bus] >= 0)) for batch in group)
-        return tuple(_at(batch, into[batch.bus]) for batch in kept if len(batch))
+        return tuple(batch.at(into[batch.bus]) for batch in kept if len(batch))
 
     children = (replace(child, at_bus=int(into[child.at_bus])) for child in grid.children)
     return replace(
@@ -156,9 +151,3 @@ def _moved(grid: Grid, network: Network, into: Ints, heads: Ints) -> Grid:
         children=tuple(child for child in children if child.at_bus >= 0),
         areas=None if grid.areas is None else np.unique(grid.areas[heads], return_inverse=True)[1],
     )
-
-
-def _at(batch: Device, bus: Ints) -> Device:
-    if isinstance(batch, Generators):
-        return replace(batch, bus=bus, units=replace(batch.units, bus=bus))
-    return replace(batch, bus=bus)

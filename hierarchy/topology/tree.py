@@ -7,6 +7,7 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints, Texts
 from hierarchy.devices.base import Device
+from hierarchy.devices.dc_lines import DcLineEnds
 from hierarchy.grid.merging import Merger
 from hierarchy.grid.network import Network
 
@@ -55,6 +56,16 @@ class Grid:
     def batches(self) -> tuple[Device, ...]:
         """Every batch of devices, in the order of the grid's results."""
         return (*self.devices, *self.microgrids, *self.independents)
+
+    @property
+    def parties(self) -> tuple[Device, ...]:
+        """All that has an entry among the devices of the grid's results."""
+        lines = self.network.dc_lines
+        return (*self.batches, DcLineEnds.of(self.name, lines)) if lines else self.batches
+
+    def all_batches(self) -> list[Device]:
+        """Those of this grid and of all below it."""
+        return [batch for grid in self.walk() for batch in grid.batches]
 
     def walk(self) -> Iterator["Grid"]:
         """This grid and all below it, parents first."""

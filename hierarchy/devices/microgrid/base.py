@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device
+from hierarchy.devices.base import Cleared, Device, Policy, State, Step
+from hierarchy.devices.kind import Values
 
 if TYPE_CHECKING:
     from aggregation.dispatch import Split
     from aggregation.vehicles import Vehicles
-
-# `uncontrolled` vehicles charge at full power from arrival. `foresight` plans on the outcome.
-Policy = Literal["planned", "uncontrolled", "foresight"]
 
 SMALLEST_SIZE_MW = 1e-3
 
@@ -64,6 +62,18 @@ def undelivered_mw(
     return unused + unmet * (lacking / np.maximum(total, 1e-300))[:, None]
 
 
+class Realised(NamedTuple):
+    """What happened in one step, by microgrid. Vehicles' energy is counted at the grid."""
+
+    p_mw: Floats
+    charging_mw: Floats  # net
+    shed_load_mw: Floats
+    requested_mwh: Floats  # by the vehicles that arrived
+    unmet_mwh: Floats  # of those that left
+    owed_mwh: Floats  # to those that stay
+    battery_mwh: Floats  # stored in home batteries at the step's end
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe(Device):
     """Microgrids before their aggregate is built. Each trades P, and Q = P·q_per_p."""
@@ -80,6 +90,37 @@ class Recipe(Device):
 
     def active_only(self) -> Self:
         return replace(self, q_per_p=np.zeros(len(self)))
+
+    def under(self, policy: Policy) -> Self:
+        """Uncontrolled vehicles charge at full power from arrival, blind to the connection."""
+        limit = np.full(len(self), np.inf) if policy == "uncontrolled" else self.connection_mw
+        return replace(self, policy=policy, connection_mw=limit)
+
+    def accounted(self, real: Realised, state: State, cleared: Cleared) -> Step:
+        """The step in which `real` happened, and after which the state is `state`."""
+        assert isinstance(cleared.whole, Recipe)
+        hours, limit = cleared.horizon.step_hours, cleared.whole.connection_mw
+        # Unmet charging counts when the vehicle leaves: until then a later window may make it up.
+        shed, excess = real.shed_load_mw + real.unmet_mwh / hours, np.abs(real.p_mw) - limit
+        figures = {
+            "charged_mwh": hours * real.charging_mw.sum(),
+            "unmet_charging_mwh": real.unmet_mwh.sum(),
+            "shed_load_mwh": hours * real.shed_load_mw.sum(),
+            "owed_mwh": real.owed_mwh.sum(),
+            "connection_excess_mw": excess.max(initial=0),
+            "violations": (excess > 1e-3 * limit).sum(),
+        }
+        values = real._asdict() | {"shed_mw": shed}
+        return Step(self.lost_load_per_mwh * shed, state, real.p_mw, values, figures)
+
+    def real_bands(self, horizon: Horizon) -> Values:
+        """What the vehicles that really came could have drawn over `horizon`, by charging alone."""
+        seen: Any = self.window(0, horizon.steps, self.initial_state(), "foresight")
+        return replace(seen, exact=False).prepared(horizon).vehicle_bands(horizon)
+
+    def in_hindsight(self, values: Values, horizon: Horizon) -> Values:
+        values = values | self.real_bands(horizon)
+        return values | {"uncontrolled_mw": values["base_mw"] + values["uncontrolled_charging_mw"]}
 
     def dispatch(
         self, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon

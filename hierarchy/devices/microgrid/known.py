@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Bools, Floats, Ints, Texts
 from gridnest_data.horizon import Horizon
 from gridnest_data.readers.settings import TableFile
+from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.kind import Values
 from hierarchy.devices.microgrid.base import (
     SMALLEST_SIZE_MW,
+    Realised,
     Recipe,
     hurried,
     stack_members,
@@ -97,6 +100,44 @@ class KnownVehicles(Recipe):
         size = np.full(len(self), SMALLEST_SIZE_MW)
         np.maximum.at(size, owner[order], np.round(plugged, 9) / 2)
         return size
+
+    def members(self, values: Values, horizon: Horizon) -> dict[str, Any]:
+        return dict(zip(("vehicle", "power_mw"), vehicle_power(self, values, horizon), strict=True))
+
+    def initial_state(self) -> State:
+        return {"gained_mwh": np.zeros(len(self.requests.row))}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        requests = self.requests._replace(
+            arrival=self.requests.arrival - first,
+            departure=self.requests.departure - first,
+            energy_mwh=np.maximum(self.requests.energy_mwh - state["gained_mwh"], 0),
+        )
+        return replace(self.under(policy), requests=requests)
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        requests, hours = self.requests, cleared.horizon.step_hours
+        power = self.split(cleared.values["charging_mw"], cleared.horizon).power_mw[:, 0]
+        owed = np.maximum(requests.energy_mwh - power * hours, 0)
+        here = (requests.arrival < 1) & (requests.departure > 0)
+        arrived = here & ((requests.arrival >= 0) | (cleared.first == 0))
+        leaves = requests.departure <= 1
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(requests.microgrid, values, len(self))
+
+        real = Realised(
+            p_mw=total(power),
+            charging_mw=total(power),
+            shed_load_mw=np.zeros(len(self)),
+            requested_mwh=total(requests.energy_mwh * arrived),
+            unmet_mwh=total(owed * (here & leaves)),
+            owed_mwh=total(owed * (here & ~leaves)),
+            battery_mwh=np.zeros(len(self)),
+        )
+        step = self.accounted(real, {"gained_mwh": state["gained_mwh"] + power * hours}, cleared)
+        step.values["vehicle.power_mw"] = power[np.argsort(requests.row)]
+        return step
 
 
 def vehicle_power(

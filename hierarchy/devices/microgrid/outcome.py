@@ -1,67 +1,23 @@
-"""What really happens in a microgrid during the first step of a cleared window."""
+"""What really happens in a sampled microgrid during the first step of a cleared window."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.microgrid.base import Policy
-from hierarchy.devices.microgrid.known import KnownVehicles
-from hierarchy.devices.microgrid.recipe import Microgrids
+from hierarchy.devices.microgrid.base import Realised
 from stochastic import profiles
 from stochastic.fleets import Stays, ranks
 
-AnyMicrogrids = Microgrids | KnownVehicles
-
-
-class Realised(NamedTuple):
-    """One entry per microgrid. Vehicles' energy is counted at the grid."""
-
-    p_mw: Floats
-    charging_mw: Floats  # net
-    shed_load_mw: Floats
-    requested_mwh: Floats  # by the vehicles that arrived
-    unmet_mwh: Floats  # of those that left
-    owed_mwh: Floats  # to those that stay
-    battery_mwh: Floats  # stored in home batteries at the step's end
-
-
-def initial_state(whole: AnyMicrogrids) -> Floats:
-    """The energy that each device has gained so far: nothing."""
-    if isinstance(whole, KnownVehicles):
-        return np.zeros(len(whole.requests.row))
-    return _slots(whole, whole.fleets().outcome(0, 1))
-
-
-def window(
-    whole: AnyMicrogrids, first: int, steps: int, state: Floats, policy: Policy
-) -> AnyMicrogrids:
-    """The microgrids as their operators see them when step `first` of the study begins."""
-    if isinstance(whole, KnownVehicles):
-        requests = whole.requests._replace(
-            arrival=whole.requests.arrival - first,
-            departure=whole.requests.departure - first,
-            energy_mwh=np.maximum(whole.requests.energy_mwh - state, 0),
-        )
-        return replace(whole, requests=requests, policy=policy)
-    return replace(
-        whole,
-        load_mw=whole.load_mw[:, first : first + steps],
-        sunshine=whole.sunshine[:, first : first + steps],
-        first_step=first,
-        gained_mwh=state,
-        policy=policy,
-    )
+if TYPE_CHECKING:
+    from hierarchy.devices.microgrid.recipe import Microgrids
 
 
 def realise(
-    now: AnyMicrogrids, cleared: dict[str, Floats], state: Floats, horizon: Horizon, first: int
+    now: "Microgrids", cleared: dict[str, Floats], state: Floats, horizon: Horizon, first: int
 ) -> tuple[Realised, Floats]:
     """Apply the first step of `cleared` to the window `now`. Returns it and the next state."""
-    if isinstance(now, KnownVehicles):
-        return _known(now, cleared, state, horizon, first)
     hours, fleets = horizon.step_hours, now.fleets()
     stays = fleets.outcome(first, 1)
     place = stays.microgrid, 1 + ranks(stays.microgrid)
@@ -78,7 +34,7 @@ def realise(
 
     later = fleets.outcome(first + 1, 1)
     stayed = later.arrival <= first
-    following = _slots(now, later)
+    following = empty_slots(now, later)
     following[:, 0] = gained[:, 0]
     following[later.microgrid[stayed], 1 + ranks(later.microgrid)[stayed]] = gained[place][~leaves]
 
@@ -99,20 +55,12 @@ def realise(
     return realised, following
 
 
-def real_bands(whole: AnyMicrogrids, horizon: Horizon) -> dict[str, Floats]:
-    """What the vehicles that really came could have drawn over `horizon`, by charging alone."""
-    if isinstance(whole, Microgrids):
-        none = np.zeros(len(whole), np.int64)
-        whole = replace(whole, two_way_vehicles=none, battery_mw=none)
-    seen = window(whole, 0, horizon.steps, initial_state(whole), "foresight")
-    return replace(seen, exact=False).prepared(horizon).vehicle_bands(horizon)
-
-
-def _slots(recipe: Microgrids, plugged: Stays) -> Floats:
+def empty_slots(recipe: "Microgrids", plugged: Stays) -> Floats:
+    """A state in which nothing has gained any energy; see `Microgrids.gained_mwh`."""
     return np.zeros((len(recipe), 1 + np.bincount(plugged.microgrid, minlength=1).max()))
 
 
-def _load_and_solar(now: Microgrids, cleared: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+def _load_and_solar(now: "Microgrids", cleared: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """The real load, the part of it that is shed, and the solar power that is used."""
     model, keys, first = now.uncertainty, now.key, now.first_step
     load = profiles.demand_outcome(model, keys, now.load_mw[:, :1], first)[:, 0]
@@ -120,29 +68,3 @@ def _load_and_solar(now: Microgrids, cleared: dict[str, Floats]) -> tuple[Floats
     # Shedding and curtailment are orders to go without so many MW.
     shed = np.minimum(cleared["shed_load_mw"][:, 0], load)
     return load, shed, np.maximum(sun - cleared["curtailed_solar_mw"][:, 0], 0)
-
-
-def _known(
-    now: KnownVehicles, cleared: dict[str, Floats], state: Floats, horizon: Horizon, first: int
-) -> tuple[Realised, Floats]:
-    requests = now.requests
-    power = now.split(cleared["charging_mw"], horizon).power_mw[:, 0]
-    owed = np.maximum(requests.energy_mwh - power * horizon.step_hours, 0)
-    here = (requests.arrival < 1) & (requests.departure > 0)
-    arrived = here & ((requests.arrival >= 0) | (first == 0))
-    leaves = requests.departure <= 1
-
-    def total(values: Floats) -> Floats:
-        return np.bincount(requests.microgrid, values, len(now))
-
-    nothing = np.zeros(len(now))
-    realised = Realised(
-        p_mw=total(power),
-        charging_mw=total(power),
-        shed_load_mw=nothing,
-        requested_mwh=total(requests.energy_mwh * arrived),
-        unmet_mwh=total(owed * (here & leaves)),
-        owed_mwh=total(owed * (here & ~leaves)),
-        battery_mwh=nothing,
-    )
-    return realised, state + power * horizon.step_hours

@@ -1,14 +1,17 @@
 """Microgrids of households, as the little data from which their scenarios are sampled."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.kind import Values
 from hierarchy.devices.microgrid.base import SMALLEST_SIZE_MW, Recipe
+from hierarchy.devices.microgrid.outcome import empty_slots, realise
 from stochastic.fleets import Fleets
 from stochastic.uncertainty import Uncertainty
 
@@ -81,3 +84,24 @@ class Microgrids(Recipe):
         flexible = self.vehicles * self.ev_power_mw / 2 + self.battery_mw
         size = np.maximum(self.load_mw.max(axis=1), self.solar_mw * self.sunshine.max(axis=1))
         return np.maximum(np.minimum(size + flexible, self.connection_mw), SMALLEST_SIZE_MW)
+
+    def initial_state(self) -> State:
+        return {"gained_mwh": empty_slots(self, self.fleets().outcome(0, 1))}
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        return replace(
+            self.under(policy),
+            load_mw=self.load_mw[:, first : first + steps],
+            sunshine=self.sunshine[:, first : first + steps],
+            first_step=first,
+            gained_mwh=state["gained_mwh"],
+        )
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        values, horizon, first, _ = cleared
+        real, gained_mwh = realise(self, values, state["gained_mwh"], horizon, first)
+        return self.accounted(real, {"gained_mwh": gained_mwh}, cleared)
+
+    def real_bands(self, horizon: Horizon) -> Values:
+        none = np.zeros(len(self), np.int64)
+        return Recipe.real_bands(replace(self, two_way_vehicles=none, battery_mw=none), horizon)

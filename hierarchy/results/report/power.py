@@ -1,20 +1,21 @@
 """Generation and demand over time."""
 
+from itertools import cycle
+
 import numpy as np
 
 from gridnest_data.arrays import Floats
+from hierarchy.devices.registry import KINDS
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart
-from hierarchy.results.report.result import NOTICEABLE_MW, Result
-from hierarchy.results.report.words import amount, count
+from hierarchy.results.report.result import DEMANDS, NOTICEABLE_MW, Result
+from hierarchy.results.report.words import amount, count, phrase
 
 _MOST_UNITS = 7
 _MOST_BARS = 12
-_KINDS = {
-    "thermal": ("Generators", draw.BLUE),
-    "renewable": ("Renewables", draw.GREEN),
-    "supply": ("Outside supply", draw.PURPLE),
-}
+_SOURCE_COLOURS = (draw.BLUE, draw.GREEN, draw.PURPLE)
+_DEMAND_COLOURS = ("#4fb0d6", draw.PURPLE, draw.GOLD)
+_PART_COLOURS = (draw.GREEN, draw.ORANGE)
 
 
 def generation_and_demand(result: Result) -> Blocks:
@@ -29,6 +30,9 @@ def generation_and_demand(result: Result) -> Blocks:
         yield _renewables(result)
     if result.has("storage_energy"):
         yield _storage(result)
+    for name, title in result.titled("report_chart").items():
+        if result.has(name):
+            yield _by_item(result, name, title)
 
 
 def _single_step(result: Result) -> Blocks:
@@ -53,10 +57,12 @@ def _sources(result: Result) -> list[tuple[str, Floats, str]]:
     output, kinds = np.nan_to_num(result["generation"]), result["generator_kind"]
     running = np.abs(output).max(axis=0) > NOTICEABLE_MW
     if running.sum() > _MOST_UNITS and len(set(kinds[running])) > 1:
+        groups = dict.fromkeys(kind.group for kind in KINDS.values() if kind.group)
+        titles = {kind.group: kind.title for kind in reversed(KINDS.values())}
         return [
-            (name, output[:, kinds == kind].sum(axis=1), colour)
-            for kind, (name, colour) in _KINDS.items()
-            if kind in kinds
+            (titles[group], output[:, kinds == group].sum(axis=1), colour)
+            for group, colour in zip(groups, cycle(_SOURCE_COLOURS))
+            if group in kinds
         ]
     by_bus = running.sum() > _MOST_UNITS
     names, group = np.unique(
@@ -99,14 +105,21 @@ def _generation(result: Result) -> Chart:
 
 
 def _demand(result: Result) -> Chart:
-    charging, demand = result.total("charging"), result.demand_mw.sum(axis=1)
-    layers = [
-        ("Firm load", result.total("load"), draw.BLUE),
-        ("Microgrids, without vehicles", result.total("microgrid_demand") - charging, "#4fb0d6"),
-        ("Aggregators", result.total("aggregator_demand"), draw.PURPLE),
-        ("Vehicles", charging, draw.GREEN),
-        ("Shed", result.total("shed"), draw.RED),
-    ]
+    demand = result.demand_mw.sum(axis=1)
+    # Files of release 1 do not name their layers.
+    titles = {
+        name: own.layer for kind in DEMANDS for name, own in kind.outputs.items() if own.layer
+    }
+    titles |= result.titled("report_layer")
+    parts = {name: title for name, title in titles.items() if result.is_noticeable(name)}
+    layers = [("Firm load", result.total("load"), draw.BLUE)]
+    for kind, colour in zip(DEMANDS, cycle(_DEMAND_COLOURS)):
+        own = [name for name in parts if kind.dimension in result.dataset[name].dims]
+        without = " and ".join(parts[name].lower() for name in own)
+        rest = result.total(kind.power) - sum(map(result.total, own))
+        layers.append((f"{kind.title}, without {without}" if own else kind.title, rest, colour))
+    layers += zip(parts.values(), map(result.total, parts), cycle(_PART_COLOURS))
+    layers.append(("Shed", result.total("shed"), draw.RED))
     return Chart(
         "demand",
         "Demand",
@@ -133,3 +146,20 @@ def _storage(result: Result) -> Chart:
     caption = f"In {count(result.size('storage'), 'unit')}, at the end of each step."
     figure = result.steps.figure([trace | {"fillcolor": draw.faint(draw.GOLD, 0.16)}], "MWh")
     return Chart("storage", "Stored energy", caption, figure)
+
+
+def _by_item(result: Result, name: str, title: str) -> Chart:
+    """The items in which a declared variable varies the most."""
+    variable, values = result.dataset[name], result[name]
+    names = result[str(variable.dims[1])]
+    known = np.flatnonzero(np.isfinite(values).any(axis=0))
+    spread = np.nanmax(values[:, known], axis=0) - np.nanmin(values[:, known], axis=0)
+    traces = [
+        result.steps.stair(names[row], values[:, row], draw.colour_of(rank))
+        for rank, row in enumerate(known[draw.largest(spread, _MOST_UNITS)])
+    ]
+    caption = f"{phrase(variable.attrs['long_name'])}."
+    if len(traces) < len(known):
+        caption += f" These {len(traces)} of {len(known):,} vary the most."
+    unit = variable.attrs["units"]
+    return Chart(name, title, caption, result.steps.figure(traces, unit * (unit != "1")))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridnest_data.arrays import Bools, Floats, Ints
+from hierarchy.devices.registry import KINDS
 from hierarchy.errors import InputError
 from hierarchy.results.report.draw import BLUE, GREEN, ORANGE, Steps
 from hierarchy.results.summary import FORMAT_VERSION
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 NOTICEABLE_MW = 1e-5
+DEMANDS = [kind for kind in KINDS.values() if kind.role == "demand"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Result:
         if not self.has(name):
             return np.zeros(self.size("time"))
         return np.nansum(self[name].reshape(self.size("time"), -1), axis=1)
+
+    def titled(self, attribute: str) -> dict[str, str]:
+        """The variables that have this attribute, with its value."""
+        attributes = {str(name): own.attrs for name, own in self.dataset.data_vars.items()}
+        return {name: str(own[attribute]) for name, own in attributes.items() if attribute in own}
 
     def is_noticeable(self, name: str) -> bool:
         return bool(np.abs(self.total(name)).max(initial=0) > NOTICEABLE_MW)
@@ -85,10 +92,10 @@ class Result:
     def demand_mw(self) -> Floats:
         """All that is drawn at each bus, (step, bus), without storage."""
         demand = np.nan_to_num(self["load"])
-        for kind in ("microgrid", "aggregator"):
-            if self.has(f"{kind}_demand", f"{kind}_bus"):
-                drawn = np.nan_to_num(self[f"{kind}_demand"])
-                np.add.at(demand.T, self.positions(f"{kind}_bus", "bus"), drawn.T)
+        for kind in DEMANDS:
+            if self.has(kind.power, f"{kind.dimension}_bus"):
+                drawn = np.nan_to_num(self[kind.power])
+                np.add.at(demand.T, self.positions(f"{kind.dimension}_bus", "bus"), drawn.T)
         return demand
 
 

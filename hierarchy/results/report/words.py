@@ -2,18 +2,12 @@
 
 import math
 
-_PARTIES = {
+from hierarchy.devices.registry import KINDS
+
+_PARTIES = {name: kind.title for name, kind in KINDS.items()} | {
     "tso": "TSO areas",
     "dso": "DSOs",
-    "microgrid": "Microgrids",
-    "aggregator": "Aggregators",
-    "generator": "Generators",
-    "unit": "Generators with capability curves",
-    "renewable": "Renewables",
-    "offer": "Renewable offers",
-    "supply": "Outside supply",
     "load": "Firm load",
-    "dc_line": "DC lines",
     "user": "End users",
     "market": "Real-time market",
 }

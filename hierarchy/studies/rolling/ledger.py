@@ -64,7 +64,11 @@ class Ledger:
 
     def arrays(self) -> State:
         groups = {
-            "carried": dict(enumerate(self.carried)),
+            "carried": {
+                stored: state.get(name, np.zeros(0))
+                for index, state in enumerate(self.carried)
+                for name, stored in _stored_names(index, state).items()
+            },
             "totals": self.totals,
             "details": self.details,
             "rounds": {"all": self.rounds},
@@ -77,15 +81,25 @@ class Ledger:
         }
 
     @classmethod
-    def of(cls, arrays: State) -> "Ledger":
+    def of(cls, arrays: State, initial: Carried) -> "Ledger":
+        """The ledger that `arrays` came from, in a study that began with `initial`."""
         carried = under(arrays, "carried")
         return cls(
-            carried=[carried[str(index)] for index in range(len(carried))],
+            carried=[
+                {name: carried[_stored_names(index, state)[name]] for name in state}
+                for index, state in enumerate(initial)
+            ],
             totals={key: values.tolist() for key, values in under(arrays, "totals").items()},
             details={key: list(values) for key, values in under(arrays, "details").items()},
             rounds=list(arrays["rounds/all"]),
             warm_start=under(arrays, "state"),
         )
+
+
+def _stored_names(index: int, state: State) -> dict[str, str]:
+    """The format gives every batch one array under its number. Any others add their names."""
+    first, *others = state or [""]
+    return {first: str(index)} | {name: f"{index}/{name}" for name in others}
 
 
 def under(arrays: State, prefix: str) -> State:

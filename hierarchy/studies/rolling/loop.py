@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Round
 from hierarchy.coordination.solver import Solver, State
-from hierarchy.devices.microgrid.base import Policy
+from hierarchy.devices.base import Policy
 from hierarchy.errors import InfeasibleError
 from hierarchy.studies.rolling.ledger import Ledger
 from hierarchy.studies.rolling.step import apply_first_step

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridnest_data.arrays import Floats, Ints, Texts
+from gridnest_data.arrays import Floats
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
-from hierarchy.devices.microgrid.base import Policy
-from hierarchy.devices.microgrid.outcome import AnyMicrogrids, real_bands
+from hierarchy.devices.base import Device, Policy
+from hierarchy.devices.kind import Figure, Kind
+from hierarchy.devices.registry import all_declared
 from hierarchy.results.console import Table
 from hierarchy.studies.dispatch import outcome_of
 from hierarchy.studies.job import Job
@@ -21,44 +22,49 @@ from hierarchy.topology.system import System
 if TYPE_CHECKING:
     import xarray as xr
 
-# Key in the summary: its row on screen, its format, and how the steps combine.
-_FIGURES: dict[str, tuple[str, str, Any]] = {
-    "cost": ("realised cost", ",.2f", sum),
-    "supply_cost": ("  of supply", ",.2f", sum),
-    "balancing_cost": ("  of deviations", ",.2f", sum),
-    "lost_load_cost": ("  of lost load", ",.2f", sum),
-    "charged_mwh": ("charged, MWh", ",.3f", sum),
-    "unmet_charging_mwh": ("unmet charging, MWh", ",.3f", sum),
-    "owed_mwh": ("still to charge at the end, MWh", ",.3f", lambda steps: steps[-1]),
-    "shed_load_mwh": ("shed load, MWh", ",.3f", sum),
-    "deviation_mwh": ("deviation from cleared, MWh", ",.3f", sum),
-    "violations": ("limit violations", ",d", sum),
-    "overload_percent": ("  worst overload, %", ".2f", max),
-    "voltage_violation_pu": ("  worst voltage, pu", ".4f", max),
-    "connection_excess_mw": ("  worst at a connection, MW", ".4f", max),
-    "unsolved": ("unsolved power flows", ",d", sum),
-    "outer_rounds": ("outer rounds", ",d", sum),
-    "inner_rounds": ("inner rounds", ",d", sum),
+_COMBINED = {"sum": sum, "max": max, "last": lambda steps: steps[-1]}
+# By key of the summary. The figures that devices declare stand between the two groups.
+_COSTS = {
+    "cost": Figure(
+        "realised cost",
+        ",.2f",
+        is_always_shown=True,
+        variable=("realised_cost", "currency", "cost of the step as it turned out"),
+    ),
+    "supply_cost": Figure("  of supply", ",.2f"),
+    "balancing_cost": Figure("  of deviations", ",.2f"),
 }
-_ALWAYS_SHOWN = ("cost", "unmet_charging_mwh", "deviation_mwh", "violations")
-
-# Variable: its key in the ledger, its unit and its meaning.
-_BY_POLICY = {
-    "realised_cost": ("cost", "currency", "cost of the step as it turned out"),
-    "total_charged": ("charged_mwh", "MWh", "net energy drawn by all vehicles"),
-    "total_unmet_charging": ("unmet_charging_mwh", "MWh", "lacked by vehicles that left"),
-    "total_deviation": ("deviation_mwh", "MWh", "absolute deviation of all microgrids"),
-    "violations": ("violations", "1", "limits broken on the real network"),
-    "worst_overload": ("overload_percent", "%", "worst overload on the real network"),
-    "worst_voltage_violation": ("voltage_violation_pu", "pu", "on the real network"),
-    "window_rounds": ("outer_rounds", "1", "outer rounds of this step's clearing"),
-}
-_BY_MICROGRID = {
-    "realised_demand": ("p_mw", "MW", "what the microgrid really drew"),
-    "requested_charging": ("requested_mwh", "MWh", "asked for by vehicles that arrived"),
-    "unmet_charging": ("unmet_mwh", "MWh", "lacked by vehicles that left"),
-    "owed_charging": ("owed_mwh", "MWh", "still owed to plugged-in vehicles at the step's end"),
-    "battery_energy": ("battery_mwh", "MWh", "in home batteries at the step's end"),
+_OTHERS = {
+    "deviation_mwh": Figure(
+        "deviation from cleared, MWh",
+        is_always_shown=True,
+        variable=("total_deviation", "MWh", "absolute deviation of all microgrids"),
+    ),
+    "violations": Figure(
+        "limit violations",
+        ",d",
+        is_always_shown=True,
+        variable=("violations", "1", "limits broken on the real network"),
+    ),
+    "overload_percent": Figure(
+        "  worst overload, %",
+        ".2f",
+        "max",
+        variable=("worst_overload", "%", "worst overload on the real network"),
+    ),
+    "voltage_violation_pu": Figure(
+        "  worst voltage, pu",
+        ".4f",
+        "max",
+        variable=("worst_voltage_violation", "pu", "on the real network"),
+    ),
+    "unsolved": Figure("unsolved power flows", ",d"),
+    "outer_rounds": Figure(
+        "outer rounds",
+        ",d",
+        variable=("window_rounds", "1", "outer rounds of this step's clearing"),
+    ),
+    "inner_rounds": Figure("inner rounds", ",d"),
 }
 
 
@@ -67,7 +73,11 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
     unconverged = {p: ledger.totals["converged"].count(0.0) for p, ledger in ledgers.items()}
     solution = _applied(job, lived, ledgers["planned"], converged=not any(unconverged.values()))
     outcome = outcome_of(job, lived, solution)
-    figures = {policy: _figures(ledger) for policy, ledger in ledgers.items()}
+    kinds = all_declared(lived.grid.all_batches())
+    of_devices = {key: own for kind in kinds for key, own in kind.figures.items()}
+    accounts = {key: own for key, own in of_devices.items() if key in {k.account for k in kinds}}
+    compared = _COSTS | accounts | of_devices | _OTHERS
+    figures = {policy: _figures(ledger, compared) for policy, ledger in ledgers.items()}
     # A sequence of windows is no optimum of one problem.
     summary = outcome.summary | {"optimum": None, "rolling": figures}
 
@@ -76,8 +86,8 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
     result = replace(result, rows=[cost if row[0] == "cost" else row for row in result.rows])
     rows = [
         (label, *(format(_rounded(own[key], spec), spec) for own in figures.values()))
-        for key, (label, spec, _) in _FIGURES.items()
-        if key in _ALWAYS_SHOWN or any(_rounded(own[key], spec) for own in figures.values())
+        for key, (label, spec, _, is_always_shown, _) in compared.items()
+        if is_always_shown or any(_rounded(own[key], spec) for own in figures.values())
     ]
     comparison = Table("Rolling horizon", rows, header=("", *figures))
     warnings = [
@@ -87,7 +97,7 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
         if count
     ]
     return Outcome(
-        _with_rolling(outcome.dataset, ledgers),
+        _with_rolling(outcome.dataset, ledgers, compared, kinds),
         summary,
         (result, comparison, *others),
         (*warnings, *outcome.warnings),
@@ -99,10 +109,10 @@ def _rounded(value: float, spec: str) -> float:
     return round(value, int(spec[-2])) + 0.0 if spec.endswith("f") else value
 
 
-def _figures(ledger: Ledger) -> dict[str, float]:
+def _figures(ledger: Ledger, compared: dict[str, Figure]) -> dict[str, float]:
     return {
-        key: (int if spec.endswith("d") else float)(combine(ledger.totals[key]))
-        for key, (_, spec, combine) in _FIGURES.items()
+        key: (int if spec.endswith("d") else float)(_COMBINED[how](ledger.totals.get(key, [0])))
+        for key, (_, spec, how, _, _) in compared.items()
     }
 
 
@@ -115,26 +125,18 @@ def _applied(job: Job, lived: System, ledger: Ledger, *, converged: bool) -> Sol
         used[key] += count
         return details[key][used[key] - count : used[key]]
 
-    def device(kind: str, name: Texts, bus: Ints) -> DeviceResult:
-        keys = [key for key in details if key.startswith(f"{kind}.")]
-        values = {key.removeprefix(f"{kind}."): following(key, len(name)) for key in keys}
-        return DeviceResult(kind, name, bus, values | {"cost": values["cost"].sum(axis=1)})
+    def device(batch: Device) -> DeviceResult:
+        keys = [key for key in details if key.startswith(f"{batch.kind}.")]
+        values = {key.partition(".")[2]: following(key, len(batch)) for key in keys}
+        values = batch.in_hindsight(values | {"cost": values["cost"].sum(axis=1)}, lived.horizon)
+        return DeviceResult(batch.kind, batch.name, batch.bus, values)
 
     grids, models = {}, job.settings.network
     for grid in lived.grid.walk():
-        devices = [device(batch.kind, batch.name, batch.bus) for batch in grid.batches]
-        for batch, result in zip(grid.batches, devices, strict=True):
-            if isinstance(batch, AnyMicrogrids):
-                values = result.values
-                values |= real_bands(batch, lived.horizon)
-                values["uncontrolled_mw"] = values["base_mw"] + values["uncontrolled_charging_mw"]
-        if lines := grid.network.dc_lines:
-            ends = [f"{grid.name}/{name} {end}" for end in ("from", "to") for name in lines.name]
-            devices.append(device("dc_line", np.array(ends), np.r_[lines.from_bus, lines.to_bus]))
         buses, branches = len(grid.network.buses), len(grid.network.branches)
         grids[grid.name] = GridResult(
             model=models.transmission if grid is lived.grid else models.distribution,
-            devices=tuple(devices),
+            devices=tuple(map(device, grid.parties)),
             **{key: following(key, branches if key == "flow_mw" else buses) for key in GRID_VALUES},
         )
     return Solution(
@@ -148,15 +150,21 @@ def _applied(job: Job, lived: System, ledger: Ledger, *, converged: bool) -> Sol
     )
 
 
-def _with_rolling(dataset: "xr.Dataset", ledgers: dict[Policy, Ledger]) -> "xr.Dataset":
+def _with_rolling(
+    dataset: "xr.Dataset",
+    ledgers: dict[Policy, Ledger],
+    compared: dict[str, Figure],
+    kinds: list[Kind],
+) -> "xr.Dataset":
     details, added = ledgers["planned"].details, {}
-    for name, (key, unit, meaning) in _BY_POLICY.items():
-        values = np.array([ledger.totals[key] for ledger in ledgers.values()]).T
-        added[name] = (("time", "policy"), values, {"units": unit, "long_name": meaning})
-    for name, (key, unit, meaning) in _BY_MICROGRID.items():
-        if steps := details.get(f"microgrid.{key}"):
-            attributes = {"units": unit, "long_name": meaning}
-            added[name] = (("time", "microgrid"), np.array(steps), attributes)
-    if steps := details.get("vehicle.power_mw"):  # as applied, not split again with hindsight
-        added["vehicle_power"] = (("time", "vehicle"), np.array(steps), dataset.vehicle_power.attrs)
+    for key, figure in compared.items():
+        if figure.variable:
+            name, unit, meaning = figure.variable
+            values = np.array([ledger.totals[key] for ledger in ledgers.values()]).T
+            added[name] = (("time", "policy"), values, {"units": unit, "long_name": meaning})
+    for kind in kinds:
+        for name, own in kind.realised.items():
+            if steps := details.get(f"{own.dimension or kind.name}.{own.value}"):
+                dimensions = ("time", own.dimension or kind.dimension)
+                added[name] = (dimensions, np.array(steps), own.attributes())
     return dataset.assign_coords(policy=list(ledgers)).assign(added)

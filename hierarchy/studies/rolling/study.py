@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from hierarchy.coordination.solver import State, open_solver
-from hierarchy.devices.microgrid.base import Policy
-from hierarchy.devices.microgrid.factory import unused_uncertainty
+from hierarchy.devices.base import Policy
+from hierarchy.devices.registry import declared
 from hierarchy.studies.checkpoints.keeper import Checkpoints
+from hierarchy.studies.dispatch import note_unused
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.rolling.ledger import Ledger, under
@@ -25,18 +26,18 @@ def run(job: Job) -> Outcome:
         f"cover {rolling.steps + settings.horizon.steps - 1} steps."
     )
     system = job.system(steps=rolling.steps + settings.horizon.steps - 1)
-    microgrids = [batch for grid in system.grid.walk() for batch in grid.microgrids]
-    job.note(*unused_uncertainty(settings.uncertainty, microgrids))
+    note_unused(job, system)
+    start = initial(system.grid)
     policies: list[Policy] = ["planned"]
-    if microgrids:
+    if any(declared(batch).uncontrolled for batch in system.grid.all_batches()):
         policies += dict.fromkeys(rolling.baselines)
     elif rolling.baselines:
         job.note("Without microgrids nothing is uncertain or uncontrolled, so no baseline is run.")
-    ledgers = dict.fromkeys(policies, Ledger(initial(system.grid)))
+    ledgers = dict.fromkeys(policies, Ledger(start))
 
     with Checkpoints(settings, job.folder, system.grid, system.horizon, note=job.note) as keeper:
         if keeper.resumed:
-            ledgers = {policy: Ledger.of(under(keeper.resumed, policy)) for policy in policies}
+            ledgers = {p: Ledger.of(under(keeper.resumed, p), start) for p in policies}
             done = sum(map(len, ledgers.values()))
             job.note(f"Resumed after {done} of {rolling.steps * len(policies)} clearings.")
         solver = partial(
@@ -63,7 +64,7 @@ def run(job: Job) -> Outcome:
 
     lived = replace(
         system,
-        grid=window(system.grid, 0, rolling.steps, initial(system.grid), "planned"),
+        grid=window(system.grid, 0, rolling.steps, start, "planned"),
         horizon=system.horizon.window(0, rolling.steps),
     )
     return rolling_outcome(job, lived, ledgers)

@@ -5,27 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridnest_data.arrays import Floats
-from hierarchy.devices.base import Device
-from hierarchy.devices.generators import Generators
-from hierarchy.devices.microgrid import outcome
-from hierarchy.devices.microgrid.base import Policy
-from hierarchy.devices.renewables import Renewables
-from hierarchy.devices.storage import Storage
-from hierarchy.devices.supply import Supply
-from hierarchy.errors import InputError
+from hierarchy.devices.base import Policy, State
 from hierarchy.grid.network import Network
 from hierarchy.topology.tree import Grid
 
-# All that devices carry from one window to the next: an array for each batch, in `batches` order.
-Carried = list[Floats]
+Carried = list[State]  # one for each batch, in the order of `Grid.all_batches`
 
 # Wide enough never to bind, and narrow enough to keep a power flow on its upper branch.
 _ANY_VOLTAGE_PU = (0.5, 1.5)
 
 
 def initial(whole: Grid) -> Carried:
-    return [_initial(grid, batch) for grid in whole.walk() for batch in grid.batches]
+    return [batch.initial_state() for batch in whole.all_batches()]
 
 
 def window(whole: Grid, first: int, steps: int, carried: Carried, policy: Policy) -> Grid:
@@ -33,27 +24,11 @@ def window(whole: Grid, first: int, steps: int, carried: Carried, policy: Policy
     return _window(whole, slice(first, first + steps), iter(carried), policy, is_top=True)
 
 
-def _initial(grid: Grid, batch: Device) -> Floats:
-    if isinstance(batch, Generators | Supply) and batch.previous_mw is not None:
-        return batch.previous_mw
-    if isinstance(batch, Storage):
-        return batch.initial_mwh
-    if isinstance(batch, outcome.AnyMicrogrids):
-        return outcome.initial_state(batch)
-    if isinstance(batch, Renewables | Supply):
-        return np.zeros(0)
-    raise InputError(
-        f"study=rolling cannot move the {batch.kind.replace('_', ' ')} devices of {grid.name} "
-        "from one window to the next. Remove them, or use study=dispatch or "
-        "study=real_time_market."
-    )
-
-
 def _window(
-    grid: Grid, steps: slice, carried: Iterator[Floats], policy: Policy, *, is_top: bool
+    grid: Grid, steps: slice, carried: Iterator[State], policy: Policy, *, is_top: bool
 ) -> Grid:
     devices, microgrids, independents = (
-        tuple(_device(batch, steps, next(carried), policy) for batch in group)
+        tuple(b.window(steps.start, steps.stop - steps.start, next(carried), policy) for b in group)
         for group in (grid.devices, grid.microgrids, grid.independents)
     )
     blind = policy == "uncontrolled" and not is_top
@@ -67,23 +42,6 @@ def _window(
         independents=independents,
         children=tuple(_window(c, steps, carried, policy, is_top=False) for c in grid.children),
     )
-
-
-def _device(batch: Device, steps: slice, state: Floats, policy: Policy) -> Device:
-    if isinstance(batch, Generators):
-        return replace(batch, previous_mw=state)
-    if isinstance(batch, Storage):
-        return replace(batch, initial_mwh=state)
-    if isinstance(batch, Renewables):
-        available, cost = batch.available_mw[:, steps], batch.cost_per_mwh[:, steps]
-        return replace(batch, available_mw=available, cost_per_mwh=cost)
-    if isinstance(batch, Supply):
-        previous_mw = state if len(state) else batch.previous_mw
-        return replace(batch, price=batch.price[:, steps], previous_mw=previous_mw)
-    assert isinstance(batch, outcome.AnyMicrogrids)
-    if policy == "uncontrolled":
-        batch = replace(batch, connection_mw=np.full(len(batch), np.inf))
-    return outcome.window(batch, steps.start, steps.stop - steps.start, state, policy)
 
 
 def _unlimited(network: Network) -> Network:
