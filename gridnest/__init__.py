@@ -13,7 +13,7 @@ from hierarchy import __version__ as __version__
 if TYPE_CHECKING:
     from gridnest.devices import Device, Model
     from gridnest.grid import Grid
-    from gridnest.running import run
+    from gridnest.studies import open, run
     from hierarchy.api import plots
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Model",
+    "open",
     "plots",
     "run",
 ]
@@ -32,7 +33,8 @@ _MODULES = {
     "Device": "gridnest.devices",
     "Model": "gridnest.devices",
     "Grid": "gridnest.grid",
-    "run": "gridnest.running",
+    "open": "gridnest.studies",
+    "run": "gridnest.studies",
     "plots": "hierarchy.api",
 }
 

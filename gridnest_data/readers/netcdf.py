@@ -94,6 +94,12 @@ def _zoning(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> Zoni
     return Zoning(("UTC", None), "by the convention of netCDF. Set `timezone` if they are local")
 
 
+def stated_zone(time: Any, attributes: dict[Any, Any], source: str) -> str | None:
+    """Of an xarray coordinate. It is in UTC by convention only if it was read from a file."""
+    zone, *others = _zoning(time, attributes, SeriesFile(file=source)).zones
+    return None if None in others and "units" not in time.encoding else zone
+
+
 def _row_times(time: Any, attributes: dict[Any, Any], settings: SeriesFile) -> RowTimes:
     import xarray as xr
 

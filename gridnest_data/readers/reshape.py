@@ -78,8 +78,9 @@ def _refuse_repeats(table: Table, group: Ints, candidates: list[int], texts: lis
         if len(values := table.cells(column)[rows].distinct()[0]) > 1:
             name = table.columns[column]
             raise InputError(
-                f"{table.source}, lines {table.lines[rows[0]]} and {table.lines[rows[1]]}: there "
-                f"are several rows for a time, with {listed(values)} in the column {quoted(name)}. "
+                f"{table.source}, {table.row_name}s {table.lines[rows[0]]} and "
+                f"{table.lines[rows[1]]}: there are several rows for a time, with "
+                f"{listed(values)} in the column {quoted(name)}. "
                 f"Choose beside `file`, as in `where: {{{name}: {quoted(values[0])}}}`."
             )
 

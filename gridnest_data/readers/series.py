@@ -118,6 +118,7 @@ def _from_table(data: bytes, settings: SeriesFile) -> tuple[RowTimes, Series]:
         _unplaced(table.source, ids, table.values(columns), table.lines),
         units=tuple(stated_units(table, columns)),
         rating_mw=rating_in_remarks(table.remarks),
+        row_name=table.row_name,
     )
     if label is not None:
         times, series = widened(table, label, times, series, listing)

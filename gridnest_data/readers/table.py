@@ -16,6 +16,7 @@ from gridnest_data.readers.cells import Cells, key, listed, no_such_column, quot
 from gridnest_data.readers.delimited import split_text
 from gridnest_data.readers.excel import is_workbook, read_sheets
 from gridnest_data.readers.layout import find_layout
+from gridnest_data.readers.memory import MemoryFile
 from gridnest_data.readers.publishers import publisher_of
 from gridnest_data.readers.selection import wanted_rows
 from gridnest_data.readers.settings import TableFile
@@ -45,6 +46,9 @@ class Table:
         self.named: Bools = named[kept]
         self.columns = tuple(" ".join(layout.names[c].split()) or f"column {c + 1}" for c in kept)
         self.heading_line = layout.heading_line
+        self.row_name = "line"
+        if isinstance(settings.file, MemoryFile) and len(self.lines):  # count as pandas does
+            self.row_name, self.lines, self.heading_line = "row", self.lines - self.lines[0], None
         self.caption_rows = [[row[c] for c in kept] for row in layout.captions]
         self.publisher = publisher_of(self.columns, self.remarks)
         self._text = cells.text[rows][:, _as_slice(kept)]
@@ -105,7 +109,8 @@ class Table:
         index = self.index(column)
         (cell,) = self._text[row : row + 1, index].tolist()
         return InputError(
-            f"{self.source}, line {self.lines[row]}, column {quoted(self.columns[index])}: "
+            f"{self.source}, {self.row_name} {self.lines[row]}, "
+            f"column {quoted(self.columns[index])}: "
             f"{quoted(cell) if cell else 'the empty cell'} {problem.rstrip('.')}."
         )
 

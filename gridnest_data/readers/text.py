@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 
 from gridnest_data.errors import InputError
+from gridnest_data.readers.memory import MemoryFile
 
 MAX_BYTES = 256 * 2**20  # on disk, and again after unpacking
 
@@ -37,6 +38,10 @@ def too_large(source: str, max_bytes: int, when: str = "") -> InputError:
 
 def read_bytes(path: str | Path, *, max_bytes: int = MAX_BYTES) -> bytes:
     """The file's content, unpacked if it is gzipped, whatever its name."""
+    if isinstance(path, MemoryFile):
+        if len(path.content) > max_bytes:
+            raise too_large(path, max_bytes, " as text")
+        return path.content
     try:
         status = Path(path).stat()
         if stat.S_ISDIR(status.st_mode):

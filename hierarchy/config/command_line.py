@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 from hydra._internal.utils import get_args_parser
 
 from hierarchy import __version__
-from hierarchy.config.compose import ROOT_CONFIG, Repository, built_in_folder, hydra_errors
+from hierarchy.config.compose import ROOT_CONFIG, Repository, hydra_errors
+from hierarchy.config.composition import built_in_folder
 from hierarchy.config.hints import closest, nearest
 from hierarchy.config.loading import Point, load_settings, sweep_points
 from hierarchy.errors import InputError

@@ -9,7 +9,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,70 +23,12 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridnest_data.errors import InputError
+from hierarchy.config.composition import Composition, built_in_folder
 from hierarchy.config.hints import nearest
 from hierarchy.config.overrides import parse
 from hierarchy.settings.yaml_files import read_yaml
 
 ROOT_CONFIG = "gridnest"
-Key = tuple[Any, ...]
-
-
-def built_in_folder() -> Path:
-    """`conf/`, which a wheel holds inside the package and a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    inside = package / "conf"
-    return inside if inside.is_dir() else package.parent / "conf"
-
-
-@dataclass
-class Composition:
-    """The values so far, and which file set each. The command line is the file None."""
-
-    data: dict[str, Any] = field(default_factory=dict)
-    origins: dict[Key, Path | None] = field(default_factory=dict)
-
-    def origin(self, key: Key) -> Path | None:
-        known = (key[:size] for size in range(len(key), 0, -1) if key[:size] in self.origins)
-        return self.origins.get(next(known, ()))
-
-    def set(self, key: Key, value: Any, origin: Path | None) -> None:
-        """Mappings merge key by key; anything else replaces what was there."""
-        self.data = self._with(self.data, (), key, value, origin)
-
-    def _with(self, old: Any, at: Key, rest: Key, value: Any, origin: Path | None) -> Any:
-        if rest and isinstance(old, list):
-            if not str(rest[0]).isdecimal() or int(rest[0]) >= len(old):
-                name = ".".join(map(str, at))
-                raise InputError(
-                    f"{name} is a list of {len(old)}, so it has no {rest[0]!r}. "
-                    f"Its entries count from 0, as in {name}.0"
-                )
-            i = int(rest[0])
-            return [*old[:i], self._with(old[i], (*at, i), rest[1:], value, origin), *old[i + 1 :]]
-        if not rest and not isinstance(value, dict):
-            if isinstance(old, dict | list):
-                self.origins = {k: v for k, v in self.origins.items() if k[: len(at)] != at}
-            self.origins[at] = origin
-            return value
-        if isinstance(old, str):  # a bare path is short for {file: path}
-            old, self.origins[*at, "file"] = {"file": old}, self.origin(at)
-        merged = dict(old) if isinstance(old, dict) else {}
-        self.origins.setdefault(at, origin)
-        changes = [(rest[0], rest[1:], value)] if rest else [(k, (), v) for k, v in value.items()]
-        for name, below, new in changes:
-            merged[name] = self._with(merged.get(name), (*at, name), below, new, origin)
-        return merged
-
-    def delete(self, key: Key) -> None:
-        parent: Any = self.data
-        try:
-            for name in key[:-1]:
-                name = int(name) if isinstance(parent, list) else name
-                parent[name] = parent[name].copy()  # aliases may share it
-                parent = parent[name]
-            del parent[int(key[-1]) if isinstance(parent, list) else key[-1]]
-        except (LookupError, TypeError, ValueError, AttributeError):
-            raise InputError(f"~{'.'.join(key)}: no file sets that key.") from None
 
 
 class _Source(FileConfigSource):
@@ -139,7 +80,13 @@ def compose(
     config_name: str,
     topology: dict[str, Any] | None = None,
 ) -> Composition:
+    """`topology` is read as if it were the file of that group."""
     overrides = [parse(line) for line in lines]
+    if topology is not None:
+        for chosen in (o for o in overrides if o.key_or_group == "topology"):
+            if _chooses_group(chosen, repository) and chosen.value() != "file":
+                raise InputError(f"{chosen.input_line} and the Grid are two topologies. Keep one.")
+        overrides.insert(0, parse("topology=file"))
     for override in overrides:
         _check(override, repository)
         if override.key_or_group.startswith("hydra/"):
@@ -158,11 +105,11 @@ def compose(
         path, _, data = repository.files[str(entry.config_path)]
         values = {key: value for key, value in data.items() if key != "defaults"}
         composition.set(tuple(filter(None, (entry.package or "").split("."))), values, path)
+        if topology is not None and entry.config_path == "topology/file":
+            composition.set(("topology",), None, None)
+            composition.set(("topology",), topology, None)
         if entry.primary and any(o.key_or_group == "topology" for o in laid_over):
             composition.set(("topology",), None, None)
-    if topology is not None:
-        composition.set(("topology",), None, None)
-        composition.set(("topology",), topology, None)
     for override in plan.config_overrides:
         key = tuple(override.key_or_group.split("."))
         if override.package is not None:

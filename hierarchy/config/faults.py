@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from gridnest_data.errors import InputError
 from gridnest_data.readers.settings import TableFile
-from hierarchy.config.compose import Composition, Key, built_in_folder
+from hierarchy.config.composition import Composition, Key, dotted
 from hierarchy.config.hints import closest
 from hierarchy.config.schema import key_names, keys_below, sections_at
 
@@ -52,22 +52,10 @@ def input_error(error: ValidationError, composition: Composition) -> InputError:
         idle = (*_OF_ANOTHER_TYPE, *["too_short"] * (key in parents))
         specific = [detail for detail in details if detail["type"] not in idle]
         if specific or key not in parents:
-            lines.append(located(composition, key, _describe(key, specific[:1] or details)))
+            lines.append(composition.located(key, _describe(key, specific[:1] or details)))
     if len(lines) > _MOST_SHOWN:
         lines[_MOST_SHOWN:] = [f"... and {len(lines) - _MOST_SHOWN:,} more faults."]
     return InputError("\n".join(lines))
-
-
-def located(composition: Composition, key: Key, message: str) -> str:
-    """The message, after the user's file that set the key."""
-    file = composition.origin(key)
-    return (
-        message if file is None or file.is_relative_to(built_in_folder()) else f"{file}: {message}"
-    )
-
-
-def dotted(key: Key) -> str:
-    return ".".join(map(str, key))
 
 
 def _key(detail: ErrorDetails, data: Any) -> Key:

@@ -1,16 +1,19 @@
 """Overrides in, checked settings out."""
 
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from gridnest_data.errors import InputError
+from gridnest_data.readers.memory import MemoryFile
 from gridnest_data.readers.settings import TableFile
-from hierarchy.config.compose import ROOT_CONFIG, Composition, Key, Repository, compose
-from hierarchy.config.faults import dotted, input_error, located
+from hierarchy.config.compose import ROOT_CONFIG, Repository, compose
+from hierarchy.config.composition import Composition, Key, dotted
+from hierarchy.config.faults import input_error
+from hierarchy.config.objects import topology_data
 from hierarchy.config.overrides import expand
 from hierarchy.config.paths import absolute, grid_file, input_file
 from hierarchy.settings.root import CONFIG_VERSION, Settings
@@ -28,14 +31,15 @@ def load_settings(
     *,
     config_name: str = ROOT_CONFIG,
     network_names: Collection[str] = (),
-    topology: dict[str, Any] | None = None,
+    topology: Mapping[str, Any] | None = None,
 ) -> Settings:
     """The settings that the command would use, with every path made absolute.
 
     A grid's `file` that is one of `network_names` stays as it is. `topology` takes the place of
     that config group.
     """
-    return _settings(overrides, _repository(config_dir), config_name, network_names, topology)
+    data = None if topology is None else topology_data(topology)
+    return _settings(overrides, _repository(config_dir), config_name, network_names, data)
 
 
 def sweep_points(
@@ -69,8 +73,11 @@ def _settings(
 ) -> Settings:
     if isinstance(overrides, str):
         raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
-    if isinstance(overrides, dict) or not all(isinstance(line, str) for line in overrides):
-        raise InputError('Give the overrides as a list of texts, as in ["horizon.steps=24"].')
+    if isinstance(overrides, Mapping) or not all(isinstance(line, str) for line in overrides):
+        raise InputError(
+            'Give the overrides as a list of texts, as in ["horizon.steps=24"], and a Grid as '
+            "topology=."
+        )
     composition = compose(overrides, configs, config_name, topology)
     _check_version(composition)
     _apply_hydra_keys(composition)
@@ -88,7 +95,7 @@ def _check_version(composition: Composition) -> None:
             f"format_version is {version!r}, and this gridnest reads up to {CONFIG_VERSION}. "
             "Install a newer gridnest."
         )
-        raise InputError(located(composition, ("format_version",), message))
+        raise InputError(composition.located(("format_version",), message))
 
 
 def _apply_hydra_keys(composition: Composition) -> None:
@@ -117,7 +124,7 @@ def _finished(
         )
     if isinstance(raw, bool) and not isinstance(value, bool):
         message = f"{dotted(key)}={str(raw).lower()}: should be a number."
-        raise InputError(located(composition, key, message))
+        raise InputError(composition.located(key, message))
     if isinstance(value, str) and "${" in value:
         warnings.warn(f"{dotted(key)}={value} is taken as plain text.", stacklevel=2)
     if key in _PATH_KEYS and value is not None:
@@ -129,7 +136,9 @@ def _finished(
         name: _finished(getattr(value, name), given[name], (*key, name), composition, network_names)
         for name in value.model_fields_set & given.keys()
     }
-    if isinstance(value, TableFile):
+    if isinstance(given.get("file"), MemoryFile):  # validation has kept only its text
+        changes["file"] = given["file"]
+    elif isinstance(value, TableFile):
         changes["file"] = _path(input_file, value.file, (*key, "file"), composition)
     elif isinstance(value, GridSettings) and value.file and value.file not in network_names:
         changes["file"] = _path(grid_file, value.file, (*key, "file"), composition)
@@ -143,4 +152,4 @@ def _path(
         return resolve(path, composition.origin(key))
     except InputError as fault:
         place = dotted(key).removesuffix(".file")
-        raise InputError(located(composition, key, f"{place}: {fault}")) from None
+        raise InputError(composition.located(key, f"{place}: {fault}")) from None

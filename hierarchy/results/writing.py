@@ -20,8 +20,9 @@ from hierarchy.interrupts import uninterrupted
 if TYPE_CHECKING:
     import xarray as xr
 
+DATA_FOLDER = "config_data"  # what config.yaml needs, of a run that was given objects
 # The summary is last: it leaves a folder first and arrives last, so it marks a whole result.
-RESULT_FILES = ("config.yaml", "result.nc", "report.html", "csv", "summary.json")
+RESULT_FILES = ("config.yaml", DATA_FOLDER, "result.nc", "report.html", "csv", "summary.json")
 _PROBE_BYTES = 2**16
 
 

@@ -23,14 +23,13 @@ from hierarchy.results.writing import (
     replace_results,
     write_dataset,
     write_json,
-    write_text,
 )
 from hierarchy.runtime.machine import one_thread
 from hierarchy.settings.root import Settings
-from hierarchy.settings.text import config_text
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.registry import WITH_CHECKPOINTS, idle_keys, study
+from hierarchy.studies.saved_config import save_config
 from hierarchy.topology.system import System, load_system
 
 
@@ -105,12 +104,9 @@ def write_outcome(
 ) -> None:
     """Write all result files or none. A result that was in `folder` moves to `earlier`."""
     console, written = console or Console(), []
-    # Run again, the saved config writes to a folder of its own and starts afresh.
-    output = settings.output.model_copy(update={"dir": None})
-    saved = settings.model_copy(update={"output": output, "resume": None})
 
     def fill(staging: Path) -> None:
-        write_text(config_text(saved), staging / "config.yaml")
+        save_config(settings, staging)
         write_json(outcome.summary, staging / "summary.json")
         if outcome.dataset.variables:
             write_dataset(outcome.dataset, staging / "result.nc")

@@ -55,7 +55,7 @@ class Networks:
 
     def of(self, spec: GridSettings) -> Network | None:
         """None if the file has faults."""
-        file, is_child = key = str(spec.file), isinstance(spec, ChildSettings)
+        file, is_child = key = spec.file or "", isinstance(spec, ChildSettings)
         if key not in self._read:
             self._read[key] = None
             with self._findings.gathering():

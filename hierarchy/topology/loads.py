@@ -76,6 +76,11 @@ def _from_file(
     series = converted(series, file, "power" if in_mw else "share", horizon.step_hours, notes)
     ids = tuple(c if find_bus(network, c) is not None else without_unit(c) for c in series.columns)
     per = file.per or _guess_per(series.source, ids, network)
+    if file.per is None and per == "grid" and find_bus(network, ids[0]) is not None:
+        notes.append(
+            f"{series.source} has one column, so it is for the whole grid. If it is for bus "
+            f"{ids[0]} alone, add `per: bus` beside `file`."
+        )
     values = series.single(horizon)[None] if per == "grid" else series.on(horizon)
     if in_mw:
         notes += doubt_size(series.source, series.peak.sum(), 0.002 * (per == "grid"), network)

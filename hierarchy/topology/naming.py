@@ -3,6 +3,7 @@
 from pathlib import PurePath
 from typing import TypeVar
 
+from gridnest_data.readers.memory import MemoryFile
 from hierarchy.errors import InputError
 from hierarchy.settings.topology import ChildSettings, GridSettings
 
@@ -25,10 +26,14 @@ def named(top: Spec) -> Spec:
             next_number[stem] = next_number.get(stem, 1) + 1
             name = f"{stem}-{next_number[stem]}"
         taken.add(name)
-        children = tuple(with_name(c, PurePath(c.file).stem) for c in spec.children)  # type: ignore[arg-type]
+        children = tuple(with_name(c, _stem(c.file)) for c in spec.children)  # type: ignore[arg-type]
         return spec.model_copy(update={"name": name, "children": children})
 
     return with_name(top, "grid")
+
+
+def _stem(file: str) -> str:
+    return PurePath(file.file_name if isinstance(file, MemoryFile) else file).stem
 
 
 def suffixes(child: ChildSettings, of_parent: str) -> list[str]:

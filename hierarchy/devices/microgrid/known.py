@@ -264,5 +264,5 @@ def _which(table: "Table", rows: Bools) -> str:
     lines = table.lines[rows]
     listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
     if len(lines) == 1:
-        return f"{table.source}: the vehicle on line {listed} is"
-    return f"{table.source}: {len(lines):,} vehicles (lines {listed}) are"
+        return f"{table.source}: the vehicle on {table.row_name} {listed} is"
+    return f"{table.source}: {len(lines):,} vehicles ({table.row_name}s {listed}) are"

@@ -19,7 +19,7 @@ from hierarchy.grid.readers.matlab import read_variables
 _FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
 
-def read_m(path: Path, label: str) -> Network:
+def read_m(path: Path | str, label: str) -> Network:
     findings = Findings(label)
     variables, outputs = read_variables(read_text(path).replace("\xa0", " "), findings)
     return case_network(_case_in(variables, outputs, label), findings)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gridnest_data.readers.memory import MemoryFile
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers.matpower import read_m, read_mat
@@ -37,7 +38,9 @@ def read_network(source: Any, folder: Path = Path(), *, as_child: bool = False) 
     A relative path starts at `folder`. A child's reference buses are its substations, so with
     `as_child` only those that the file states are references.
     """
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, MemoryFile):
+        network = (read_m if source.file_name.endswith(".m") else read_json)(source, str(source))
+    elif isinstance(source, str | os.PathLike):
         path, label = _locate(os.fspath(source), Path(folder))
         reader = read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
         if reader is None:

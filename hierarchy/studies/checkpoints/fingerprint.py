@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridnest_data.horizon import Horizon
+from gridnest_data.readers.memory import MemoryFile
 from hierarchy.settings.root import Settings
 from hierarchy.topology.tree import Grid
 
@@ -54,7 +55,7 @@ def _inputs(settings: Settings) -> Iterator[tuple[str, Any]]:
 
 
 def _is_path(value: Any) -> bool:
-    return isinstance(value, str) and Path(value).is_absolute()
+    return MemoryFile.is_named(value) or (isinstance(value, str) and Path(value).is_absolute())
 
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -1,5 +1,5 @@
 """pandapower networks, through pandapower's own models of lines, transformers and switches."""
 
-from hierarchy.grid.readers.pandapower.loading import read_json, read_object
+from hierarchy.grid.readers.pandapower.loading import as_json, is_net, read_json, read_object
 
-__all__ = ["read_json", "read_object"]
+__all__ = ["as_json", "is_net", "read_json", "read_object"]

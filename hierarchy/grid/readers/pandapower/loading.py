@@ -32,7 +32,7 @@ _VALUES = ("version", "format_version", "f_hz", "sn_mva", "user_pf_options", "pr
 _UNUSED = ("res_", "_", "group", "output_writer", "protection", "bus_geodata", "line_geodata")
 
 
-def read_json(path: Path, label: str) -> Network:
+def read_json(path: Path | str, label: str) -> Network:
     guessed: list[str] = []
     text = read_text(path, notes=guessed)
     try:
@@ -52,8 +52,20 @@ def read_json(path: Path, label: str) -> Network:
         return _converted(_rebuilt(stored), label)
 
 
+def is_net(value: Any) -> bool:
+    return any(kind.__name__ == "pandapowerNet" for kind in type(value).__mro__)
+
+
+def as_json(net: Any, label: str) -> str:
+    """What `read_json` reads."""
+    with _pandapower(label):
+        from pandapower.file_io import to_json
+
+        return str(to_json(copy.deepcopy(net)))
+
+
 def read_object(net: Any) -> Network:
-    if not any(kind.__name__ == "pandapowerNet" for kind in type(net).__mro__):
+    if not is_net(net):
         raise InputError(f"A grid is a file name or a pandapower net, not {type(net).__name__}.")
     label = f"pandapower net {net.get('name') or ''}".strip()
     with _pandapower(label):

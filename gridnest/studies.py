@@ -1,0 +1,43 @@
+"""Runs a study, and opens the result of an earlier one."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridnest.grid import Grid
+from hierarchy.api import run_settings
+from hierarchy.config import load_settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    overrides: Sequence[str] = (),
+    *,
+    topology: Grid | None = None,
+    config_dir: str | Path | None = None,
+    quiet: bool = True,
+) -> "xr.Dataset":
+    """Run a study, as the `gridnest` command would with these overrides.
+
+    `topology` takes the place of that config group, and overrides such as `topology.areas=2` apply
+    to it. `config_dir` is the command's `--config-dir`. Files are written only if `output.dir` is
+    given, and then include the data that `topology` holds.
+
+    The result's `attrs` hold its `status`, its `objective`, and the whole `summary` as JSON. Notes
+    and warnings go to the `gridnest` logger, or with `quiet=False` to the screen beside the
+    progress and the closing tables. Raises `InputError` or `InfeasibleError`.
+    """
+    return run_settings(load_settings(overrides, config_dir, topology=topology), quiet=quiet)
+
+
+def open(folder: str | Path) -> "xr.Dataset":
+    """The result that a run or a sweep of any release stored, from its folder or its result.nc.
+
+    It is read into memory and its file is closed. Raises `InputError` if there is none.
+    """
+    from hierarchy.results.report.result import open_result
+
+    return open_result(os.path.expanduser(folder)).dataset  # noqa: PTH111 (Path's can raise)
