@@ -138,6 +138,10 @@ class Device(Rows):
         """
         return values
 
+    def priced(self, values: Values, prices: Values) -> Values:
+        """Its values, with those that follow from the cleared prices at its buses, by name."""
+        return values
+
     def declare(self, kind: Kind) -> Kind:
         """The declarations of its kind, `extended` by what this batch has and others may not."""
         return kind

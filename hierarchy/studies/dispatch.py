@@ -8,13 +8,13 @@ from hierarchy.devices.registry import KINDS
 from hierarchy.results.audit import audit
 from hierarchy.results.console import Table
 from hierarchy.results.dataset import build_dataset
+from hierarchy.results.penalties import with_penalties
 from hierarchy.results.settlement import settle
 from hierarchy.results.summary import summarise, summary_rows
 from hierarchy.results.time_model import time_model
 from hierarchy.results.violations import summarise_violations, uncontrolled_violations
 from hierarchy.studies.checkpoints.keeper import Checkpoints
 from hierarchy.studies.job import Job
-from hierarchy.studies.markets.penalties import with_penalties
 from hierarchy.studies.outcome import Outcome
 from hierarchy.topology.system import System
 

@@ -1,5 +1,6 @@
 """Load aggregators, each of which trades the sum of its loads at a fixed power factor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -40,28 +41,30 @@ class Aggregators(MarketDevice):
     def model(self, horizon: Horizon) -> MarketModel:
         import cvxpy as cp
 
-        loads, count = self.loads(horizon), len(self)
-        slots, totals, shape = loads.slots, loads.totals, loads.firm_kw.shape
-        if not len(loads.step):
-            p, cost = (
-                cp.Constant(loads.firm_kw / KW_PER_MW),
-                cp.Constant(loads.firm_cost.sum(axis=1)),
-            )
-            return MarketModel(p, scaled(self.q_per_p, p), cost, {}, plan=None)
-        share = cp.Variable(len(loads.step))  # of each slot's range
-        x = slots.low + cp.multiply(slots.high - slots.low, share)
-        total = scatter(loads.load, len(loads.counted), loads.counts) @ x
-        limits = {"least power": share >= 0, "most power": share <= 1}
-        least, most = loads.total(slots.low), loads.total(slots.high)
-        if len(rows := np.flatnonzero(totals.low > least)):
-            limits["least energy"] = total[rows] >= totals.low[rows]
-        if len(rows := np.flatnonzero(totals.high < most)):
-            limits["most energy"] = total[rows] <= totals.high[rows]
-        cost = _cost(slots, x, 1.0, loads.owner[loads.load], count)
-        cost = cost + _cost(totals, total, loads.stretch, loads.owner, count)
-        drawn = cp.reshape(scatter(loads.cell, loads.firm_kw.size) @ x, shape, order="C")
+        loads, limits = self.loads(horizon), {}
+        slots, totals = loads.slots, loads.totals
+        x: Any = slots.low
+        if len(loads.step):
+            share = cp.Variable(len(loads.step))  # of each slot's range
+            x = slots.low + cp.multiply(slots.high - slots.low, share)
+            total = loads.summing @ x
+            limits = {"least power": share >= 0, "most power": share <= 1}
+            if len(rows := np.flatnonzero(totals.low > loads.total(slots.low))):
+                limits["least energy"] = total[rows] >= totals.low[rows]
+            if len(rows := np.flatnonzero(totals.high < loads.total(slots.high))):
+                limits["most energy"] = total[rows] <= totals.high[rows]
+        drawn = cp.reshape(
+            scatter(loads.cell, loads.firm_kw.size) @ x, loads.firm_kw.shape, order="C"
+        )
         p = (loads.firm_kw + drawn) / KW_PER_MW
-        return MarketModel(p, scaled(self.q_per_p, p), cost, limits, plan=x)
+        cost, more = _stated_cost(loads, x), self.outputs(loads, x, _stated_cost)
+        outputs = {key: cp.Constant(0) + value for key, value in more.items()}
+        plan = x if len(loads.step) else None
+        return MarketModel(p, scaled(self.q_per_p, p), cost, limits, outputs, plan=plan)
+
+    def outputs(self, loads: Loads, x: Any, cost: Callable[[Loads, Any], Any]) -> dict[str, Any]:
+        """Further values, from the slots' power x. It is an array or a cvxpy expression."""
+        return {}
 
     def responder(self, horizon: Horizon) -> "LoadTrader":
         return LoadTrader(self, self.loads(horizon))
@@ -74,6 +77,17 @@ class Aggregators(MarketDevice):
 
     def report(self, values: dict[str, Floats], horizon: Horizon) -> dict[str, Any]:
         return values | {"uncontrolled_mw": self.uncontrolled_mw(horizon)}
+
+
+def _stated_cost(loads: Loads, x: Any) -> Any:
+    """`Loads.cost` in cvxpy."""
+    import cvxpy as cp
+
+    cost, count = cp.Constant(loads.firm_cost.sum(axis=1)), len(loads.firm_kw)
+    if len(loads.step):
+        cost += _cost(loads.slots, x, 1.0, loads.owner[loads.load], count)
+        cost += _cost(loads.totals, loads.summing @ x, loads.stretch, loads.owner, count)
+    return cost
 
 
 def _cost(terms: Terms, x: Any, stretch: float, owner: Ints, count: int) -> Any:
@@ -124,9 +138,8 @@ class LoadTrader(Trader):
         return (self.loads.firm_kw + self.loads.by_step(plan))[..., None] / KW_PER_MW
 
     def costs(self, plan: Floats) -> Floats:
-        loads = self.loads
-        of_totals = loads.by_owner(loads.total_costs(plan))
-        return (loads.step_costs(plan).sum(axis=1) + of_totals)[:, None]
+        return self.loads.cost(plan)[:, None]
 
     def outputs(self, plan: Floats) -> dict[str, Floats]:
-        return {"q": self.aggregators.q_per_p[:, None] * self.boundary(plan)[..., 0]}
+        q = self.aggregators.q_per_p[:, None] * self.boundary(plan)[..., 0]
+        return {"q": q} | self.aggregators.outputs(self.loads, plan, Loads.cost)

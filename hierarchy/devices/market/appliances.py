@@ -1,6 +1,7 @@
 """The real-time market's appliances, which wake at random and have logarithmic utility."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Cleared, Device, Policy, State, Step
 from hierarchy.devices.market import waking
-from hierarchy.devices.market.aggregators import KW_PER_MW, Aggregators, LoadTrader
+from hierarchy.devices.market.aggregators import KW_PER_MW, Aggregators
 from hierarchy.devices.market.loads import Loads, Terms
+from hierarchy.grid.expressions import scatter
 
 # Type, kW, hours at that power, the range of the mean wake-up hour, and of the window's hours.
 # Type 3 runs for its whole window.
@@ -68,9 +71,13 @@ class Appliances(Aggregators):
     foresight: bool = False  # wake-up times are known, so nothing counts as asleep
     used_kw: Floats | None = None  # (aggregator, appliance): Σ_window e before `now`
 
+    @property
+    def days(self) -> int:
+        return math.ceil(self.day.steps * self.day.step_hours / 24)
+
     def stock(self, row: int) -> Stock:
         rng, day = np.random.default_rng(self.seed[row]), self.day
-        hours, days = day.step_hours, math.ceil(day.steps * day.step_hours / 24)
+        hours, days = day.step_hours, self.days
         table = np.tile(np.array(list(HOUSEHOLD.values())), (self.households[row] * days, 1))
         kind, power_kw, running, early, late, short, long = table.T
         clock = day.start.hour + day.start.minute / 60
@@ -128,12 +135,18 @@ class Appliances(Aggregators):
             firm_kw + run.sum(axis=0), slots.cost(run).sum(axis=0) + of_totals @ last
         )
 
-    def responder(self, horizon: Horizon) -> LoadTrader:
-        return _Households(self, self.loads(horizon))
-
-    def after(self, used_kw: Floats) -> "Appliances":
-        """The next window, given the output `used_kw` of this one."""
-        return replace(self, now=self.now + 1, used_kw=used_kw)
+    def outputs(self, loads: Loads, x: Any, cost: Callable[[Loads, Any], Any]) -> dict[str, Any]:
+        """Without foresight: what the first step costs, and adds to each appliance's total."""
+        if self.foresight:
+            return {}
+        shape = len(self), int(self.households.max()) * self.days, len(HOUSEHOLD)
+        owner = loads.owner[loads.load]
+        place = owner * shape[1] * shape[2] + loads.load - loads.first_load[owner]
+        first_kw = scatter(place, math.prod(shape), loads.counts & (loads.step == 0)) @ x
+        return {
+            "first_kw": first_kw.reshape(shape, order="C"),
+            "first_cost": cost(loads.first_step(), x),
+        }
 
     def uncontrolled_mw(self, horizon: Horizon) -> Floats:
         rows = []
@@ -149,21 +162,17 @@ class Appliances(Aggregators):
     def size_mw(self) -> Floats:
         return self.base_mw.max(axis=1) + self.households * HOUSEHOLD_PEAK_KW / KW_PER_MW
 
+    def initial_state(self) -> State:
+        return {
+            "used_kw": np.zeros((len(self), self.households.max() * self.days * len(HOUSEHOLD)))
+        }
 
-class _Households(LoadTrader):
-    aggregators: Appliances
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Device:
+        if self.foresight:  # it belongs to a dispatch, whose windows would cut energy targets off
+            return super().window(first, steps, state, policy)
+        return replace(self, now=first, used_kw=state["used_kw"])
 
-    def outputs(self, plan: Floats) -> dict[str, Floats]:
-        """Without foresight, also what applying the first step uses up and costs."""
-        homes, loads, found = self.aggregators, self.loads, super().outputs(plan)
-        if homes.foresight:
-            return found
-        place = loads.owner, np.arange(len(loads.owner)) - loads.first_load[loads.owner]
-        used = np.zeros((len(homes), place[1].max(initial=0) + 1))
-        if homes.used_kw is not None:
-            used += homes.used_kw[:, : used.shape[1]]
-        used[place] += loads.total(plan * (loads.step == 0))
-        # A total's utility is earned in the last step of its window.
-        closing = loads.by_owner(loads.total_costs(plan) * (loads.counted == 1))
-        first_cost = loads.step_costs(plan)[:, 0] + closing
-        return found | {"used_kw": used, "first_cost": first_cost}
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        # A part of the batch with fewer households has NaN for the rest.
+        first_kw = np.nan_to_num(cleared.values["first_kw"]).reshape(len(self), -1)
+        return Step(cleared.values["first_cost"], {"used_kw": state["used_kw"] + first_kw})

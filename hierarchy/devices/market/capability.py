@@ -1,12 +1,15 @@
 """Generators with the capability curve of a synchronous machine."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.kind import Values
+from hierarchy.devices.market.kinds import penalised
 from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
 from hierarchy.grid.expressions import repeated, scaled
 
@@ -71,6 +74,20 @@ class CapabilityUnits(MarketDevice):
     def typical_price(self) -> Floats:
         return self.slope + self.quadratic * self.rating_mva
 
+    def rate(self, output_mw: Floats) -> Floats:
+        return self.quadratic[:, None] * output_mw**2 + self.slope[:, None] * output_mw
+
+    def priced(self, values: Values, prices: Values) -> Values:
+        """All headroom counts as reserve."""
+        shortage_mw = -values["p"] - self.most_mw(-values["q"])
+        return values | penalised(prices["shortage_price"], shortage_mw)
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        return self
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        return Step(self.rate(-cleared.values["p"])[:, 0])
+
 
 class _Machine(Trader):
     """The plan is (unit, step, 3): output, reactive output and reserve."""
@@ -99,8 +116,7 @@ class _Machine(Trader):
         return -plan.reshape(self.shape)[..., : self.width]
 
     def costs(self, plan: Floats) -> Floats:
-        output = plan.reshape(self.shape)[..., 0]
-        return self.units.quadratic[:, None] * output**2 + self.units.slope[:, None] * output
+        return self.units.rate(plan.reshape(self.shape)[..., 0])
 
     def outputs(self, plan: Floats) -> dict[str, Floats]:
         _, reactive, reserve = plan.reshape(self.shape).transpose(2, 0, 1)

@@ -7,6 +7,8 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.kind import Values
+from hierarchy.devices.market.kinds import penalised
 from hierarchy.devices.market.stepwise import Stepwise
 from hierarchy.devices.market.trader import MarketDevice, MarketModel
 from stochastic import risk
@@ -49,17 +51,17 @@ class CvarOffers(MarketDevice):
 
     def curve(self, weight: Floats, confidence: Floats) -> Stepwise:
         """`weight·CVaR` as a cost of the offer: its slope rises at each of the lowest samples."""
-        lowest = np.sort(self.samples_mw, axis=2)
+        ordered = np.sort(self.samples_mw, axis=2)
         rise = weight[..., None] * risk.tail_weights(self.sample_count, confidence)[:, None]
-        rise = np.broadcast_to(rise, lowest.shape)
+        rise = np.broadcast_to(rise, ordered.shape)
         first, last = ((0, 0), (0, 0), (1, 0)), ((0, 0), (0, 0), (0, 1))
         return Stepwise(
             low_mw=np.zeros(1),
-            high_mw=lowest[..., -1],
+            high_mw=ordered[..., -1],
             quadratic=np.zeros(1),
             slope=np.pad(rise.cumsum(axis=2), first),
-            offset=np.pad(-(rise * lowest).cumsum(axis=2), first),
-            end_mw=np.pad(lowest, last, constant_values=np.inf),
+            offset=np.pad(-(rise * ordered).cumsum(axis=2), first),
+            end_mw=np.pad(ordered, last, constant_values=np.inf),
         )
 
     def announced_penalty(self, price: Floats) -> Floats:
@@ -89,6 +91,20 @@ class CvarOffers(MarketDevice):
     def shortage_at_risk_mw(self, offer_mw: Floats) -> Floats:
         """The CVaR at the producer's confidence level, (plant, step)."""
         return risk.cvar(risk.shortage(offer_mw, self.samples_mw), self.confidence[:, None])
+
+    def priced(self, values: Values, prices: Values) -> Values:
+        offer, samples = -values["p"], self.samples_mw
+        price = self.penalty_price(prices["price"], offer)
+        return (
+            values
+            | penalised(price, self.shortage_at_risk_mw(offer))
+            | {
+                "risk_cost": values["cost"],
+                "min_mw": samples.min(axis=2),
+                "mean_mw": samples.mean(axis=2),
+                "max_mw": samples.max(axis=2),
+            }
+        )
 
     def tan_phi(self) -> Floats:
         return np.zeros(len(self))

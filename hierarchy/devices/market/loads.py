@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridnest_data.arrays import Bools, Floats, Ints
+from hierarchy.grid.expressions import scatter
 
 
 class Terms(NamedTuple):
@@ -26,6 +28,13 @@ class Terms(NamedTuple):
     def cost(self, x: Floats, stretch: float = 1.0) -> Floats:
         utility = self.worth * np.log1p(stretch * np.maximum(x - self.low, 0))
         return self.quadratic * (x - self.wish) ** 2 + self.linear * x - utility
+
+    def weighted(self, weight: Floats) -> "Terms":
+        return self._replace(
+            quadratic=weight * self.quadratic,
+            linear=weight * self.linear,
+            worth=weight * self.worth,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +124,25 @@ class Loads:
     def by_step(self, per_slot: Floats) -> Floats:
         return np.bincount(self.cell, per_slot, self.firm_kw.size).reshape(self.firm_kw.shape)
 
-    def by_owner(self, per_load: Floats) -> Floats:
-        return np.bincount(self.owner, per_load, len(self.firm_kw))
-
-    def step_costs(self, plan: Floats) -> Floats:
-        """All but the cost of the totals, (aggregator, step)."""
-        return self.firm_cost + self.by_step(self.slots.cost(plan))
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """From the slots to each load's total."""
+        return scatter(self.load, len(self.counted), self.counts)
 
     def total(self, plan: Floats) -> Floats:
         return np.bincount(self.load, plan * self.counts, len(self.counted))
 
-    def total_costs(self, plan: Floats) -> Floats:
-        """The cost of each load's total."""
-        return self.totals.cost(self.total(plan), self.stretch)
+    def cost(self, plan: Floats) -> Floats:
+        """Of each aggregator."""
+        of_totals = self.totals.cost(self.total(plan), self.stretch)
+        of_steps = self.firm_cost + self.by_step(self.slots.cost(plan))
+        return of_steps.sum(axis=1) + np.bincount(self.owner, of_totals, len(self.firm_kw))
+
+    def first_step(self) -> "Loads":
+        """With the costs of the first step alone. That of a total falls in its last step."""
+        return replace(
+            self,
+            firm_cost=self.firm_cost * (np.arange(self.firm_cost.shape[1]) == 0),
+            slots=self.slots.weighted(self.step == 0),
+            totals=self.totals.weighted(self.counted == 1),
+        )

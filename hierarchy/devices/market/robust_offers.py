@@ -1,12 +1,15 @@
 """Renewable offers inside an ellipsoid or a budget of uncertainty."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.kind import Kind, Output, Values
+from hierarchy.devices.market.kinds import penalised
 from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
 from hierarchy.grid.expressions import scaled
 
@@ -31,10 +34,6 @@ class RobustOffers(MarketDevice):
     budget: Floats  # NaN for the square root of the number of steps, inf if free
     discomfort: Floats  # money per hour and MW²
     risk_price: Floats  # per MWh
-
-    def since(self, step: int) -> "RobustOffers":
-        keys = "low_mw", "mean_mw", "high_mw", "actual_mw"
-        return replace(self, **{key: getattr(self, key)[:, step:] for key in keys})
 
     def foreseen(self) -> "RobustOffers":
         known = self.actual_mw
@@ -78,6 +77,37 @@ class RobustOffers(MarketDevice):
     def size_mw(self) -> Floats:
         return self.high_mw.max(axis=1)
 
+    def rate(self, offer_mw: Floats) -> Floats:
+        discomfort = self.discomfort[:, None] * (self.mean_mw - offer_mw) ** 2
+        return discomfort + self.risk_price[:, None] * (offer_mw - self.low_mw)
+
+    def declare(self, kind: Kind) -> Kind:
+        return kind.extended(
+            outputs={"actual_output": Output("actual_mw", "MW", "what the day brings")}
+        )
+
+    def priced(self, values: Values, prices: Values) -> Values:
+        shortage = -values["p"] - self.low_mw
+        price = prices["shortage_price"] + self.risk_price[:, None]
+        return (
+            values
+            | penalised(price, shortage)
+            | {
+                "risk_cost": self.risk_price * shortage.sum(axis=1),
+                "min_mw": self.low_mw,
+                "mean_mw": self.mean_mw,
+                "max_mw": self.high_mw,
+                "actual_mw": self.actual_mw,
+            }
+        )
+
+    def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
+        keys = "low_mw", "mean_mw", "high_mw", "actual_mw"
+        return replace(self, **{key: getattr(self, key)[:, first : first + steps] for key in keys})
+
+    def apply(self, cleared: Cleared, state: State) -> Step:
+        return Step(self.rate(-cleared.values["p"])[:, 0])
+
 
 def _per_width(values: Floats, width: Floats) -> Floats:
     return np.divide(values, width, out=np.zeros_like(width), where=width > 0)
@@ -116,10 +146,5 @@ class _Producer(Trader):
     def boundary(self, plan: Floats) -> Floats:
         return -plan[..., None]
 
-    def rates(self, plan: Floats) -> Floats:
-        offers = self.offers
-        discomfort = offers.discomfort[:, None] * (offers.mean_mw - plan) ** 2
-        return discomfort + offers.risk_price[:, None] * (plan - offers.low_mw)
-
     def costs(self, plan: Floats) -> Floats:
-        return self.rates(plan).sum(axis=1, keepdims=True)
+        return self.offers.rate(plan).sum(axis=1, keepdims=True)

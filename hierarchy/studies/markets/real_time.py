@@ -1,9 +1,10 @@
 """`study=real_time_market`: a feeder clears the rest of the day again in every step."""
 
 from datetime import datetime
+from functools import partial
 
 from hierarchy.coordination.market.solver import MarketSolver
-from hierarchy.coordination.solution import Round, Solution
+from hierarchy.coordination.solution import Solution
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.studies.job import Job
 from hierarchy.studies.markets.nested import as_dispatch
@@ -25,15 +26,21 @@ def run(job: Job) -> Outcome:
         return market_outcome(job, system, as_dispatch(job, horizon, exact, "the AC model"))
 
     def clear(grid: Grid, label: str) -> Solution:
-        def observe(step: int, round_: Round) -> None:
-            job.progress(round_, f"{label} step {step + 1}/{horizon.steps}")
-
-        grid = all_bidding(grid)
-        solver = MarketSolver(
-            grid, horizon, settings.algorithm, job.runtime, is_ac=True, secure=secure
+        solver = partial(
+            MarketSolver,
+            algorithm=settings.algorithm,
+            runtime=job.runtime,
+            is_ac=True,
+            secure=secure,
         )
+        grid = all_bidding(grid)
         if market.foresight:  # nothing is learnt later, so the first clearing stands
-            return solver.solve(lambda round_, _: job.progress(round_, label))
-        return clear_day(solver, grid, horizon, observe)
+            return solver(grid, horizon).solve(lambda round_, _: job.progress(round_, label))
+        return clear_day(
+            grid,
+            horizon,
+            solver,
+            lambda round_, at: job.progress(round_, f"{label} step {at.split()[-1]}"),
+        )
 
     return market_outcome(job, system, clear)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.solution import Round
+from hierarchy.coordination.solution import Round, Solution
 from hierarchy.coordination.solver import Solver, State
 from hierarchy.devices.base import Policy
 from hierarchy.errors import InfeasibleError
@@ -24,14 +24,17 @@ class Market:
     open_solver: Callable[[Grid, Horizon], Solver]
     warm: bool = True
     progress: Callable[[Round, str], None] = lambda _round, _label: None
+    shrinks: bool = False  # every window ends with `span`, and no step is replayed in a power flow
 
-    def roll(self, policy: Policy, ledger: Ledger, start: State | None = None) -> Iterator[Ledger]:
-        """Go on from `ledger` with one set of operators, and yield it after every step."""
-        steps = self.span.steps - self.clearings + 1
+    def roll(
+        self, policy: Policy, ledger: Ledger, start: State | None = None
+    ) -> Iterator[tuple[Ledger, Solution]]:
+        """Go on from `ledger` with one set of operators, and yield it with each solution."""
         solver = None
         if len(ledger):
             start = ledger.warm_start if self.warm and ledger.warm_start else None
         for first in range(len(ledger), self.clearings):
+            steps = self.span.steps - (first if self.shrinks else self.clearings - 1)
             horizon = self.span.window(first, steps)
             now = window(self.whole, first, steps, ledger.carried, policy)
             label = f"{policy} {first + 1}/{self.clearings}"
@@ -48,6 +51,8 @@ class Market:
                     where += f", of the {policy} baseline (leave it out of rolling.baselines)"
                 error.args = (f"{where}: {error}",)
                 raise
-            applied = apply_first_step(self.whole, now, ledger.carried, solution, horizon, first)
+            applied = apply_first_step(
+                self.whole, now, ledger.carried, solution, horizon, first, not self.shrinks
+            )
             ledger = ledger.after(applied, solution, in_detail=policy == "planned")
-            yield ledger
+            yield ledger, solution

@@ -1,12 +1,14 @@
 """The applied steps as one schedule, and the comparison with the baselines."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
+from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Device, Policy
 from hierarchy.devices.kind import Figure, Kind
@@ -18,6 +20,7 @@ from hierarchy.studies.outcome import Outcome
 from hierarchy.studies.rolling.ledger import Ledger
 from hierarchy.studies.rolling.step import GRID_VALUES
 from hierarchy.topology.system import System
+from hierarchy.topology.tree import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,7 +74,11 @@ _OTHERS = {
 def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> Outcome:
     """`lived` is the system over the applied steps."""
     unconverged = {p: ledger.totals["converged"].count(0.0) for p, ledger in ledgers.items()}
-    solution = _applied(job, lived, ledgers["planned"], converged=not any(unconverged.values()))
+    models = {grid.name: job.settings.network.distribution for grid in lived.grid.walk()}
+    models |= {lived.grid.name: job.settings.network.transmission}
+    solution = applied_solution(lived.grid, lived.horizon, ledgers["planned"], models)
+    if any(unconverged.values()):
+        solution = replace(solution, status="not_converged")
     outcome = outcome_of(job, lived, solution)
     kinds = all_declared(lived.grid.all_batches())
     of_devices = {key: own for kind in kinds for key, own in kind.figures.items()}
@@ -116,7 +123,9 @@ def _figures(ledger: Ledger, compared: dict[str, Figure]) -> dict[str, float]:
     }
 
 
-def _applied(job: Job, lived: System, ledger: Ledger, *, converged: bool) -> Solution:
+def applied_solution(
+    top: Grid, horizon: Horizon, ledger: Ledger, models: Mapping[str, str]
+) -> Solution:
     """The first step of every window, side by side."""
     details = {key: np.array(steps).T for key, steps in ledger.details.items()}
     used: Counter[str] = Counter()
@@ -128,19 +137,19 @@ def _applied(job: Job, lived: System, ledger: Ledger, *, converged: bool) -> Sol
     def device(batch: Device) -> DeviceResult:
         keys = [key for key in details if key.startswith(f"{batch.kind}.")]
         values = {key.partition(".")[2]: following(key, len(batch)) for key in keys}
-        values = batch.in_hindsight(values | {"cost": values["cost"].sum(axis=1)}, lived.horizon)
+        values = batch.in_hindsight(values | {"cost": values["cost"].sum(axis=1)}, horizon)
         return DeviceResult(batch.kind, batch.name, batch.bus, values)
 
-    grids, models = {}, job.settings.network
-    for grid in lived.grid.walk():
+    grids = {}
+    for grid in top.walk():
         buses, branches = len(grid.network.buses), len(grid.network.branches)
         grids[grid.name] = GridResult(
-            model=models.transmission if grid is lived.grid else models.distribution,
+            model=models[grid.name],
             devices=tuple(map(device, grid.parties)),
             **{key: following(key, branches if key == "flow_mw" else buses) for key in GRID_VALUES},
         )
     return Solution(
-        status="converged" if converged else "not_converged",
+        status="converged" if all(ledger.totals["converged"]) else "not_converged",
         objective=sum(ledger.totals["cost"]),
         grids=grids,
         operators=ledger.operators(),

@@ -31,7 +31,13 @@ class Applied:
 
 
 def apply_first_step(
-    whole: Grid, now: Grid, carried: Carried, solution: Solution, horizon: Horizon, first: int
+    whole: Grid,
+    now: Grid,
+    carried: Carried,
+    solution: Solution,
+    horizon: Horizon,
+    first: int,
+    replays: bool = True,
 ) -> Applied:
     """`now` is the window that `solution` cleared, and `whole` has the real limits."""
     hours, states = horizon.step_hours, iter(carried)
@@ -77,9 +83,12 @@ def apply_first_step(
         for key in dict.fromkeys(key for values in batches for key in values):
             details[f"{kind}.{key}"] = [own.get(key, own["p"] * np.nan) for own in batches]
 
-    real_grid = window(whole, first, 1, carried, "planned")
-    broken = violations(real_grid, replace(solution, grids=grids), lambda _, r: drawn.get(id(r)))
-    totals |= {key: totals.get(key, 0) + float(own[0]) for key, own in broken._asdict().items()}
+    if replays:
+        real_grid = window(whole, first, 1, carried, "planned")
+        broken = violations(
+            real_grid, replace(solution, grids=grids), lambda _, r: drawn.get(id(r))
+        )
+        totals |= {key: totals.get(key, 0) + float(own[0]) for key, own in broken._asdict().items()}
     return Applied(following, totals, {key: np.concatenate(v) for key, v in details.items()})
 
 

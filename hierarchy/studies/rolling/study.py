@@ -53,7 +53,7 @@ def run(job: Job) -> Outcome:
         next_keep = 0.0
         try:
             for policy in policies:
-                for ledger in market.roll(policy, ledgers[policy], keeper.warm):
+                for ledger, _ in market.roll(policy, ledgers[policy], keeper.warm):
                     ledgers[policy] = ledger
                     if job.folder and (began := time.monotonic()) >= next_keep:
                         keeper.keep(_arrays(ledgers))
