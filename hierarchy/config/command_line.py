@@ -1,44 +1,65 @@
 """Hydra's flags, and those that answer a question instead of running a study."""
 
 import argparse
-import contextlib
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from string import Template
 from typing import Any, NoReturn
 
-from hydra._internal.utils import get_args_parser
-
 from hierarchy import __version__
-from hierarchy.config.compose import ROOT_CONFIG, Repository, hydra_errors
+from hierarchy.config.compose import ROOT_CONFIG
 from hierarchy.config.composition import built_in_folder
 from hierarchy.config.hints import closest, nearest
+from hierarchy.config.hydra_internals import Repository, hydra_answer
+from hierarchy.config.hydra_keys import asks_for_sweep, repository
+from hierarchy.config.interpolation import escaped
 from hierarchy.config.loading import Point, load_settings, sweep_points
 from hierarchy.errors import InputError
 from hierarchy.settings.text import config_values
 from hierarchy.settings.yaml_files import yaml_text
 
+_SWITCH = {"action": "store_true"}
+_TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "--help -h": ("Show gridnest's help", _SWITCH),
+    "--hydra-help": ("Show Hydra's help", _SWITCH),
+    "--version": ("Show the version", _SWITCH),
+    "--cfg -c": ("Show the config, and do not run", {"choices": ["job", "hydra", "all"]}),
+    "--resolve": ("Changes nothing: --cfg job always resolves interpolations", _SWITCH),
+    "--package -p": ("The key that --cfg job shows", {}),
+    "--run -r": ("Run once, whatever hydra.mode says", _SWITCH),
+    "--multirun -m": ("Run a sweep", _SWITCH),
+    "--shell-completion -sc": ("With install=bash, zsh or fish, print its script", _SWITCH),
+    "--config-path -cp": ("A folder of configs, searched before --config-dir", {}),
+    "--config-name -cn": ("The primary config", {}),
+    "--config-dir -cd": ("A folder of configs", {}),
+    "--experimental-rerun": ("Refused, since it reads a pickle", {}),
+    "--info -i": ("Show what Hydra found", {"nargs": "?", "const": "all", "choices": _TOPICS}),
+}
+
 
 @dataclass(frozen=True)
 class Command:
-    parser: argparse.ArgumentParser
     flags: argparse.Namespace
     folders: list[Path]
     config_name: str
 
-    @property
+    @cached_property
     def is_sweep(self) -> bool:
-        return bool(self.flags.multirun)
+        flags = self.flags
+        if flags.multirun or flags.run:
+            return bool(flags.multirun)
+        return asks_for_sweep(flags.overrides, self.folders, self.config_name)
 
     def points(self) -> list[Point]:
         """The runs that were asked for: one, or those of a sweep."""
         lines, name = self.flags.overrides, self.config_name
         if not self.is_sweep:
             return [({}, load_settings(lines, self.folders, config_name=name))]
-        parallel = ["runtime=ray"] * (name == ROOT_CONFIG)  # the user's own choice comes later
-        return sweep_points([*parallel, *lines], self.folders, config_name=name)
+        parallel = ["runtime=ray"] * (name == ROOT_CONFIG)
+        return sweep_points(lines, self.folders, config_name=name, defaults=parallel)
 
     def answer(self) -> str | None:
         """The text that a flag such as `--help` asks for, or None to run."""
@@ -72,52 +93,44 @@ class Command:
         return yaml_text(values).removesuffix("...\n")
 
     def _from_hydra(self) -> str:
-        """Hydra's own answer. It knows the config groups, but not the keys that no file sets."""
-        from hydra._internal.config_loader_impl import ConfigLoaderImpl
-        from hydra._internal.hydra import Hydra
-        from hydra._internal.utils import create_config_search_path
-
-        flags, name, configs = self.flags, self.config_name, Repository(self.folders)
+        """Hydra sees the checked settings in place of the files' values, so it resolves nothing."""
+        flags, name = self.flags, self.config_name
         lines = [] if flags.shell_completion else flags.overrides
-        load_settings(lines, self.folders, config_name=name)  # vets every file that Hydra will read
+        configs = repository(lines, self.folders, name)
+        values = escaped(config_values(load_settings(lines, self.folders, config_name=name)))
+        if folder := values["output"]["dir"]:
+            values["hydra"] = {"run": {"dir": folder}}
+        configs.shown[name] = values
         groups = [line for line in lines if configs.group_exists(line.partition("=")[0])]
-        search_path = create_config_search_path(None)
-        for source in reversed(configs.sources):
-            search_path.prepend("gridnest", source.full_path())
-        with hydra_errors(), contextlib.redirect_stdout(io.StringIO()) as printed:
-            hydra = Hydra("gridnest", ConfigLoaderImpl(search_path))
-            if flags.hydra_help:
-                hydra.hydra_help(name, self.parser, argparse.Namespace(overrides=[]))
-            elif flags.shell_completion:
-                hydra.shell_completion(name, flags.overrides)
-            elif flags.info:
-                hydra.show_info(flags.info, name, groups)
-            else:
-                hydra.show_cfg(name, groups, "hydra", None)
-        return printed.getvalue()
+        return hydra_answer(configs, name, groups, flags, _parser())
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See gridnest --help.")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="gridnest", add_help=False)
+    parser.add_argument("overrides", nargs="*", help="group=option or key=value")
+    for names, (text, options) in _FLAGS.items():
+        parser.add_argument(*names.split(), help=text, **options)
+    return parser
 
 
 def parse_command(arguments: Sequence[str]) -> Command:
-    parser = get_args_parser()
-
-    def refuse(message: str) -> NoReturn:
-        raise InputError(f"{message}. See gridnest --help.")
-
-    parser.error = refuse  # type: ignore[method-assign]
-    parser.prog = "gridnest"
-    parser._optionals.conflict_handler = "resolve"
-    parser.add_argument("--version", action="store_true", help="Show the version and exit")
+    parser = _parser()
     flags, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:
-        close = closest(unknown[0], parser._option_string_actions)
+        close = closest(unknown[0], " ".join(_FLAGS).split())
         hint = "settings take no dashes, as in horizon.steps=24."
         hint = f"did you mean {close}?" if close else hint
         raise InputError(f"{unknown[0]} is not a known flag: {hint} See gridnest --help.")
     if flags.experimental_rerun:
-        refuse("--experimental-rerun reads a pickle; use --config-name FOLDER/config.yaml")
+        parser.error("--experimental-rerun reads a pickle; use --config-name FOLDER/config.yaml")
     folders = [Path(folder) for folder in (flags.config_path, flags.config_dir) if folder]
     name = flags.config_name or ROOT_CONFIG
     if name.endswith((".yaml", ".yml")) and Path(name).is_file():
         folders.append(Path(name).parent)
         name = Path(name).name
-    return Command(parser, flags, folders, name)
+    return Command(flags, folders, name)

@@ -26,8 +26,13 @@ class Composition:
 
     data: dict[str, Any] = field(default_factory=dict)
     origins: dict[Key, Path | None] = field(default_factory=dict)
+    saved: list[Path] = field(default_factory=list)  # results' configs, whose text is literal
+    copies: dict[Key, Key] = field(default_factory=dict)  # keys that only repeat another
 
     def origin(self, key: Key) -> Path | None:
+        for size in range(1, len(key) + 1):
+            if key[:size] in self.copies:
+                return self.origin((*self.copies[key[:size]], *key[size:]))
         known = (key[:size] for size in range(len(key), 0, -1) if key[:size] in self.origins)
         return self.origins.get(next(known, ()))
 
@@ -66,13 +71,14 @@ class Composition:
             merged[name] = self._with(merged.get(name), (*at, name), below, new, origin)
         return merged
 
-    def delete(self, key: Key) -> None:
+    def delete(self, key: Key) -> Any:
+        """Returns the value that it had."""
         parent: Any = self.data
         try:
             for name in key[:-1]:
                 name = int(name) if isinstance(parent, list) else name
                 parent[name] = parent[name].copy()  # aliases may share it
                 parent = parent[name]
-            del parent[int(key[-1]) if isinstance(parent, list) else key[-1]]
+            return parent.pop(int(key[-1]) if isinstance(parent, list) else key[-1])
         except (LookupError, TypeError, ValueError, AttributeError):
             raise InputError(f"~{'.'.join(key)}: no file sets that key.") from None

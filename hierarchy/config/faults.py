@@ -36,7 +36,7 @@ _SPELLINGS = {
     r"-?[\d.]+([ ;]+-?[\d.]+)+": "Separate the values of a list with commas.",
     r"-?[\d.]+ ?[A-Za-z/]+": "Write the number without a unit.",
     r"(?i)none": "For no value, write null.",
-    r".*\$\{.*": "Interpolations are not resolved: write the value itself.",
+    r".*\$\{.*": "A saved config is taken as it stands. To interpolate, remove format_version.",
 }
 
 

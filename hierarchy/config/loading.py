@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,22 @@ from pydantic import BaseModel, ValidationError
 from gridnest_data.errors import InputError
 from gridnest_data.readers.memory import MemoryFile
 from gridnest_data.readers.settings import TableFile
-from hierarchy.config.compose import ROOT_CONFIG, Repository, compose
+from hierarchy.config.compose import ROOT_CONFIG, compose
 from hierarchy.config.composition import Composition, Key, dotted
 from hierarchy.config.faults import input_error
+from hierarchy.config.hydra_keys import (
+    Folders,
+    Mode,
+    apply_hydra_keys,
+    repository,
+    sweep_parameters,
+)
 from hierarchy.config.objects import topology_data
 from hierarchy.config.overrides import expand
 from hierarchy.config.paths import absolute, grid_file, input_file
 from hierarchy.settings.root import CONFIG_VERSION, Settings
 from hierarchy.settings.topology import GridSettings
 
-Folders = str | Path | Sequence[str | Path] | None
 Point = tuple[dict[str, Any], Settings | InputError]  # the swept keys' values, and what they give
 
 _PATH_KEYS = {("output", "dir"), ("resume",), ("warm_start",)}  # besides every `file`
@@ -33,24 +40,41 @@ def load_settings(
     network_names: Collection[str] = (),
     topology: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """The settings that the command would use, with every path made absolute.
+    """The settings that the command would use for one run, with every path made absolute.
 
     A grid's `file` that is one of `network_names` stays as it is. `topology` takes the place of
     that config group.
     """
+    if isinstance(overrides, str):
+        raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
+    if isinstance(overrides, Mapping) or not all(isinstance(line, str) for line in overrides):
+        raise InputError(
+            'Give the overrides as a list of texts, as in ["horizon.steps=24"], and a Grid as '
+            "topology=."
+        )
+    configs = repository(overrides, config_dir, config_name)
     data = None if topology is None else topology_data(topology)
-    return _settings(overrides, _repository(config_dir), config_name, network_names, data)
+    composition = compose(overrides, configs, config_name, data)
+    return _settings(composition, "run", datetime.now(), network_names)
 
 
 def sweep_points(
-    overrides: Sequence[str], config_dir: Folders = None, *, config_name: str = ROOT_CONFIG
+    overrides: Sequence[str],
+    config_dir: Folders = None,
+    *,
+    config_name: str = ROOT_CONFIG,
+    defaults: Sequence[str] = (),
 ) -> list[Point]:
-    """Each point of a `--multirun`. A fault that all of them have is raised instead."""
-    configs, points = _repository(config_dir), []
-    for swept, lines in expand(overrides, configs.get_group_options):
+    """Each point of a `--multirun`. A fault that all of them have is raised instead.
+
+    `defaults` are overrides that give way to `hydra.sweeper.params` and to `overrides`.
+    """
+    configs, now, points = repository(overrides, config_dir, config_name), datetime.now(), []
+    stated = sweep_parameters(overrides, configs, config_name)
+    for swept, lines in expand([*defaults, *stated, *overrides], configs):
         result: Settings | InputError
         try:
-            result = _settings(lines, configs, config_name, ())
+            result = _settings(compose(lines, configs, config_name), "sweep", now, ())
         except InputError as fault:
             result = fault
         points.append((swept, result))
@@ -60,27 +84,11 @@ def sweep_points(
     return points
 
 
-def _repository(config_dir: Folders) -> Repository:
-    return Repository([config_dir] if isinstance(config_dir, str | Path) else config_dir or ())
-
-
 def _settings(
-    overrides: Sequence[str],
-    configs: Repository,
-    config_name: str,
-    network_names: Collection[str],
-    topology: dict[str, Any] | None = None,
+    composition: Composition, mode: Mode, now: datetime, network_names: Collection[str]
 ) -> Settings:
-    if isinstance(overrides, str):
-        raise InputError(f"Give the overrides as a list, as in {overrides.split()}.")
-    if isinstance(overrides, Mapping) or not all(isinstance(line, str) for line in overrides):
-        raise InputError(
-            'Give the overrides as a list of texts, as in ["horizon.steps=24"], and a Grid as '
-            "topology=."
-        )
-    composition = compose(overrides, configs, config_name, topology)
     _check_version(composition)
-    _apply_hydra_keys(composition)
+    apply_hydra_keys(composition, mode, now)
     try:
         settings = Settings.model_validate(composition.data)
     except ValidationError as error:
@@ -98,19 +106,6 @@ def _check_version(composition: Composition) -> None:
         raise InputError(composition.located(("format_version",), message))
 
 
-def _apply_hydra_keys(composition: Composition) -> None:
-    """Hydra's run and sweep folders mean `output.dir`. It launches and logs nothing itself."""
-    node = composition.data.pop("hydra", {})
-    for name, value in node.items() if isinstance(node, dict) else [("", node)]:
-        if name in ("run", "sweep") and isinstance(value, dict) and list(value) == ["dir"]:
-            output = composition.data.get("output", {})
-            if isinstance(output, dict) and output.get("dir") is None:
-                origin = composition.origin(("hydra", name, "dir"))
-                composition.set(("output", "dir"), value["dir"], origin)
-        else:
-            warnings.warn(f"hydra.{name} has no effect in gridnest.", stacklevel=4)
-
-
 def _finished(
     value: Any, raw: Any, key: Key, composition: Composition, network_names: Collection[str]
 ) -> Any:
@@ -125,8 +120,8 @@ def _finished(
     if isinstance(raw, bool) and not isinstance(value, bool):
         message = f"{dotted(key)}={str(raw).lower()}: should be a number."
         raise InputError(composition.located(key, message))
-    if isinstance(value, str) and "${" in value:
-        warnings.warn(f"{dotted(key)}={value} is taken as plain text.", stacklevel=2)
+    if isinstance(value, str) and "${" in value and composition.origin(key) in composition.saved:
+        warnings.warn(f"{dotted(key)}={value} is plain text in a saved config.", stacklevel=2)
     if key in _PATH_KEYS and value is not None:
         return _path(absolute, value, key, composition)
     if not isinstance(value, BaseModel):

@@ -3,11 +3,11 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from gridnest_data.errors import InputError
@@ -20,8 +20,8 @@ _SYNTAX = re.compile(r"""\s*([\[{'"]|(range|choice|glob|sort|shuffle|int|float|s
 _TEXT_KEYS = ("file", "dir", "name", "column", "sheet", "resume", "warm_start")
 
 
-def parse(line: str) -> Override:
-    """One override. A path needs no quotes, whatever its letters and brackets."""
+def parse(line: str, groups: Any = None) -> Override:
+    """One override. A path needs no quotes. `groups` lists the options for a `glob`."""
     key, equals, text = line.partition("=")
     nesting = itertools.accumulate((c in "[{(") - (c in "]})") for c in line)
     if len(line) > MAX_OVERRIDE_CHARACTERS or max(nesting, default=0) > MAX_YAML_DEPTH:
@@ -32,7 +32,7 @@ def parse(line: str) -> Override:
     if not equals and not line.startswith("~"):
         raise InputError(f"{line!r} is not of the form key=value. {_instead_of(line)}")
     as_text = f"{key}={QuotedString(text, Quote.single).with_quotes()}"
-    parser = OverridesParser.create()
+    parser = OverridesParser.create(groups)
     try:
         (override,) = parser.parse_overrides([line])
     except HydraException as error:
@@ -63,22 +63,17 @@ def _instead_of(word: str) -> str:
     return spaces
 
 
-def expand(
-    lines: Sequence[str], options: Callable[[str], list[str]]
-) -> list[tuple[dict[str, Any], list[str]]]:
+def expand(lines: Sequence[str], groups: Any) -> list[tuple[dict[str, Any], list[str]]]:
     """Every point of a sweep: its swept keys with their values, and all its overrides."""
     axes, swept = [], {}
     for position, line in enumerate(lines):
-        override = parse(line)
+        override = parse(line, groups)
         if not override.is_sweep_override():
             axes.append([line])
             continue
         if not override.is_discrete_sweep():
             raise InputError(f"{line}: a sweep needs a list of values, or range(start,stop,step).")
-        if isinstance(override._value, Glob):
-            values = override._value.filter(options(override.key_or_group))
-        else:
-            values = list(itertools.islice(override.sweep_string_iterator(), MAX_SWEEP_POINTS + 1))
+        values = list(itertools.islice(override.sweep_string_iterator(), MAX_SWEEP_POINTS + 1))
         if not values:
             raise InputError(f"{line} has no values to sweep over.")
         axes.append([f"{override.get_key_element()}={value}" for value in values])

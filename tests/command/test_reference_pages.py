@@ -9,7 +9,7 @@ import yaml
 
 import hierarchy
 from hierarchy.config import load_settings, overrides
-from hierarchy.config.compose import Repository
+from hierarchy.config.hydra_internals import Repository
 from hierarchy.config.schema import key_names, keys_below, sections_at
 from hierarchy.results.variables import VARIABLES
 from hierarchy.settings import root, topology, yaml_files

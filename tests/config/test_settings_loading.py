@@ -71,7 +71,7 @@ def test_keys_work_as_typed(overrides, key, value):
         ("horizon.steps=10001", "10000"),
         ("horizon.step_minutes=nan", "finite"),
         ("horizon.start=2020", "ISO date-time"),
-        ("horizon.steps=${oc.env:HOME}", "Interpolations are not resolved"),
+        ("horizon.steps=${oc.env:HOME}", "the resolver oc.env is refused"),
         ("hierarchy.depth=1,2", "--multirun"),
         ("topology.file=case30", "add topology=file"),
         ("topology.feeders=3", "topology=scale"),
@@ -183,10 +183,9 @@ def test_yaml_as_people_save_it(mine, encoding):
     assert (child.name, child.at_bus, child.replaces_load) == ("no", "010", True)
 
 
-@pytest.mark.filterwarnings("ignore:.*plain text")
-@pytest.mark.parametrize("name", ["${oc.env:HOME}", "${", "???", "_target_"])
+@pytest.mark.parametrize("name", [r"\${oc.env:HOME}", r"\${", "$", "???", "_target_"])
 def test_text_stays_text(mine, name):
-    assert mine(f"name: '{name}'\nfile: case9").topology.name == name
+    assert mine(f"name: '{name}'\nfile: case9").topology.name == name.lstrip("\\")
 
 
 _BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(30))
@@ -238,7 +237,7 @@ def test_bad_yaml_is_refused(mine, text, words):
 
 
 @pytest.mark.filterwarnings("ignore:.*plain text")
-@pytest.mark.parametrize("name", ["1e5", "010", "no", "null", "${x}", "a: b", "ü"])
+@pytest.mark.parametrize("name", ["1e5", "010", "no", "null", r"\${x}", "a: b", "ü"])
 def test_a_saved_config_gives_the_same_settings(mine, tmp_path, name):
     text = f"name: '{name}'\nfile: case9\nprice: p.csv\nchildren: [{{file: a.m, at_bus: 5}}]"
     settings = mine(text, "horizon.start=2020-01-01T00:00+01:00", "runtime=ray")
