@@ -1,21 +1,18 @@
 """The rows of a table that `where` keeps."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridnest_data.arrays import Bools
 from gridnest_data.errors import InputError
 from gridnest_data.readers.cells import as_id, listed, plain, quoted
-
-if TYPE_CHECKING:
-    from gridnest_data.readers.table import Table
+from gridnest_data.readers.spans import Spans
 
 
-def wanted_rows(table: "Table", index: int, values: Sequence[str]) -> Bools:
+def wanted_rows(cells: Spans, values: Sequence[str], source: str, column: str) -> Bools:
     """Those that have one of these values in the column, whatever its letter case."""
-    texts, which = table.cells(index).distinct()
+    texts, which = cells.distinct()
     kept, written = np.zeros(len(texts), dtype=bool), [plain(text) for text in texts]
     for value in values:
         matches = [text == plain(value) for text in written]
@@ -23,8 +20,8 @@ def wanted_rows(table: "Table", index: int, values: Sequence[str]) -> Bools:
             matches = [_loose(text) == _loose(plain(value)) for text in written]
         if not any(matches):
             raise InputError(
-                f"{table.source} has no row with {quoted(value)} in the column "
-                f"{quoted(table.columns[index])}, only {listed(texts) or 'none'}. Correct `where`."
+                f"{source} has no row with {quoted(value)} in the column "
+                f"{quoted(column)}, only {listed(texts) or 'none'}. Correct `where`."
             )
         kept |= matches
     return kept[which]

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from gridnest_data.arrays import Bools, Floats, Ints, Texts
-from gridnest_data.clock import Times
 from gridnest_data.errors import InputError
 from gridnest_data.readers import dates, numbers
 from gridnest_data.readers.archives import unzipped
@@ -21,7 +20,6 @@ from gridnest_data.readers.publishers import publisher_of
 from gridnest_data.readers.selection import wanted_rows
 from gridnest_data.readers.settings import TableFile
 from gridnest_data.readers.spans import Spans
-from gridnest_data.readers.table_times import read_times
 from gridnest_data.readers.text import decode, read_bytes
 
 Column = str | int  # a name or a position
@@ -67,7 +65,8 @@ class Table:
 
     def keep(self, column: Column, values: Sequence[str]) -> None:
         """Only the rows that have one of these values in the column."""
-        rows = np.flatnonzero(wanted_rows(self, self.index(column), values))
+        name = self.columns[self.index(column)]
+        rows = np.flatnonzero(wanted_rows(self.cells(column), values, self.source, name))
         self.lines, self._text = self.lines[rows], self._text[rows]
         self._typed = None if self._typed is None else self._typed[rows]
         self._cells, self._samples = {}, {}
@@ -212,9 +211,6 @@ class Table:
             f"could be {low:g} or {high:g}. Name the decimal mark beside `file`: "
             "`decimal: '.'` or `decimal: ','`",
         )
-
-    def times(self, column: Column) -> Times:
-        return read_times(self, self.index(column))
 
 
 def _as_slice(positions: Ints) -> slice | Ints:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from gridnest_data.readers import dates
 from gridnest_data.readers.cells import MISSING, quoted, stem
 from gridnest_data.readers.numbers import is_number
 from gridnest_data.readers.remarks import zones_in_remarks
+from gridnest_data.readers.table import Column, Table
 from gridnest_data.readers.zones import Zones, zones_in
-
-if TYPE_CHECKING:
-    from gridnest_data.readers.table import Table
 
 ZONE_NAMES = ("timezone", "tz", "zeitzone", "utcoffset", "gmtoffset", "tzoffset", "offset")
 
@@ -43,7 +41,7 @@ class Zoning(NamedTuple):
 NO_ZONE = Zoning()
 
 
-def parse_stamps(table: "Table", index: int) -> dates.Stamps:
+def parse_stamps(table: Table, index: int) -> dates.Stamps:
     """The dates and times as they are written, with the cells that are neither marked."""
     sample = table.sample(index)
     stamps = None
@@ -60,12 +58,12 @@ def parse_stamps(table: "Table", index: int) -> dates.Stamps:
     return stamps
 
 
-def lacks_year(table: "Table", index: int) -> bool:
+def lacks_year(table: Table, index: int) -> bool:
     sample = table.sample(index)
     return bool(sample) and all(map(dates.lacks_year, sample))
 
 
-def _date_order(table: "Table", index: int, written: dates.Written) -> str:
+def _date_order(table: Table, index: int, written: dates.Written) -> str:
     """As stated, or as the column shows, or as the publisher or the other columns have it."""
     if table.settings.date_order:
         return table.settings.date_order
@@ -91,7 +89,7 @@ def _date_order(table: "Table", index: int, written: dates.Written) -> str:
     )
 
 
-def checked_stamps(table: "Table", index: int) -> dates.Stamps:
+def checked_stamps(table: Table, index: int) -> dates.Stamps:
     """Like `parse_stamps`, but every cell must be a date, and all or none have an offset."""
     stamps = parse_stamps(table, index)
     problem = "is not a date, or not in the order of the others. Write it like 2024-01-31 18:00"
@@ -103,7 +101,7 @@ def checked_stamps(table: "Table", index: int) -> dates.Stamps:
     return stamps
 
 
-def zone_column(table: "Table") -> int | None:
+def zone_column(table: Table) -> int | None:
     """A column that gives each row's zone. One called `offset` must look like it."""
     for index, name in enumerate(table.columns[:100]):
         sample = table.sample(index) if stem(name) in ZONE_NAMES else []
@@ -112,7 +110,7 @@ def zone_column(table: "Table") -> int | None:
     return None
 
 
-def _zones_of_rows(table: "Table", index: int) -> tuple[list[Zones], Ints]:
+def _zones_of_rows(table: Table, index: int) -> tuple[list[Zones], Ints]:
     texts, which = table.cells(index).distinct()
     signed = (re.sub(r"^(?=\d)", "+", text.replace(",", ".")) for text in texts)
     zones = [zones_in(text) for text in signed]
@@ -122,7 +120,7 @@ def _zones_of_rows(table: "Table", index: int) -> tuple[list[Zones], Ints]:
     return zones, which
 
 
-def _listed_offsets(table: "Table") -> Floats | None:
+def _listed_offsets(table: Table) -> Floats | None:
     """From a column of zones that differ between rows, such as EST and EDT."""
     if (index := zone_column(table)) is None:
         return None
@@ -136,7 +134,7 @@ def _listed_offsets(table: "Table") -> Floats | None:
     return np.array([standard_offset(zone) if zone else np.nan for zone in fixed])[which]
 
 
-def zoning(table: "Table", *columns: int) -> Zoning:
+def zoning(table: Table, *columns: int) -> Zoning:
     """From the columns' headers or cells, a zone column, a remark, `timezone` or the publisher."""
     given, publisher = table.settings.timezone, table.publisher
     for zones, place in _statements(table, columns):
@@ -151,7 +149,7 @@ def zoning(table: "Table", *columns: int) -> Zoning:
     return Zoning((given,))
 
 
-def _statements(table: "Table", columns: tuple[int, ...]) -> list[tuple[Zones, str]]:
+def _statements(table: Table, columns: tuple[int, ...]) -> list[tuple[Zones, str]]:
     found = []
     for index in columns:
         name = table.columns[index]
@@ -171,7 +169,7 @@ def _statements(table: "Table", columns: tuple[int, ...]) -> list[tuple[Zones, s
     return found
 
 
-def on_local_clock(table: "Table", stamps: dates.Stamps, *columns: int) -> Times:
+def on_local_clock(table: Table, stamps: dates.Stamps, *columns: int) -> Times:
     """The times on the clock of `timezone`, or else on their own. A skipped time becomes NaN."""
     clock_s, offset_s = stamps.clock_s, stamps.offset_s
     bare = np.isnan(offset_s) & ~np.isnan(clock_s)
@@ -187,7 +185,8 @@ def on_local_clock(table: "Table", stamps: dates.Stamps, *columns: int) -> Times
     return Times(instant_s + offset_s, offset_s, zone)
 
 
-def read_times(table: "Table", index: int) -> Times:
+def read_times(table: Table, column: Column) -> Times:
+    index = table.index(column)
     if lacks_year(table, index):
         raise table.fault(0, index, "has no year. Write it like 2024-01-31 18:00")
     times = on_local_clock(table, checked_stamps(table, index), index)

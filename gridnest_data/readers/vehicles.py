@@ -10,6 +10,7 @@ from gridnest_data.readers.conversion import Wanted
 from gridnest_data.readers.sessions import implausible
 from gridnest_data.readers.settings import TableFile
 from gridnest_data.readers.table import Table, read_table
+from gridnest_data.readers.table_times import read_times
 from gridnest_data.readers.table_units import find_quantity, in_kilo
 
 COLUMNS = ("bus", "arrival", "departure", "energy_kwh", "power_kw")
@@ -34,7 +35,7 @@ def _read(file: TableFile) -> KnownStays:
     energy, power = (_quantity(table, name) for name in COLUMNS[3:])
     if not len(table):
         raise InputError(f"{table.source} lists no vehicles. Add some, or remove `vehicles`.")
-    arrival, departure = table.times("arrival"), table.times("departure")
+    arrival, departure = read_times(table, "arrival"), read_times(table, "departure")
     if arrival.has_offsets != departure.has_offsets:
         bare = "departure" if arrival.has_offsets else "arrival"
         raise table.fault(0, bare, "has no time zone, unlike the row's other time. Give both one")

@@ -14,6 +14,7 @@ from gridnest_data.readers.numbers import Figures, number
 from gridnest_data.readers.settings import TableFile
 from gridnest_data.readers.spans import Spans
 from gridnest_data.readers.table import parse_table, read_table
+from gridnest_data.readers.table_times import read_times
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
@@ -100,7 +101,7 @@ def test_a_doubtful_number_follows_the_other_columns_or_the_setting():
     ],
 )
 def test_spellings_of_one_time(spelling):
-    assert table(f"bus;at\n1;{spelling}\n").times("at").at(0) == datetime(2024, 3, 14, 18, 30)
+    assert read_times(table(f"bus;at\n1;{spelling}\n"), "at").at(0) == datetime(2024, 3, 14, 18, 30)
 
 
 @pytest.mark.parametrize(
@@ -115,18 +116,18 @@ def test_spellings_of_one_time(spelling):
     ],
 )
 def test_spellings_of_one_instant(spelling):
-    times = table(f"bus;at\n1;{spelling}\n").times("at")
+    times = read_times(table(f"bus;at\n1;{spelling}\n"), "at")
     assert horizon("2024-03-14 18:00+01:00", 1).hours_until(times) == [0.5]
 
 
 def test_dates_that_read_two_ways_need_evidence_or_a_setting():
     text = "bus,a,b\n1,01/02/2024,{}\n"
     with pytest.raises(InputError, match=r"line 2.*01 February or 02 January.*date_order"):
-        table(text.format("02/02/2024")).times("a")
-    assert table(text.format("01/13/2024")).times("a").at(0) == datetime(2024, 1, 2)
-    assert table(text.format(""), date_order="dmy").times("a").at(0) == datetime(2024, 2, 1)
+        read_times(table(text.format("02/02/2024")), "a")
+    assert read_times(table(text.format("01/13/2024")), "a").at(0) == datetime(2024, 1, 2)
+    assert read_times(table(text.format(""), date_order="dmy"), "a").at(0) == datetime(2024, 2, 1)
     with pytest.raises(InputError, match=r"line 4.*'02/15/2024' is not a date"):
-        table("bus,a\n1,13/02/2024\n1,14/02/2024\n1,02/15/2024\n").times("a")
+        read_times(table("bus,a\n1,13/02/2024\n1,14/02/2024\n1,02/15/2024\n"), "a")
 
 
 def test_a_night_on_which_the_clocks_go_back_is_an_hour_longer():
@@ -134,7 +135,7 @@ def test_a_night_on_which_the_clocks_go_back_is_an_hour_longer():
     plain = "bus,a\n1,2024-10-26 18:00\n1,2024-10-27 06:00\n"
     offsets = "bus,a\n1,2024-10-26 18:00+02:00\n1,2024-10-27 06:00+01:00\n"
     for found in (table(plain, timezone="Europe/Oslo"), table(offsets)):
-        assert evening.hours_until(found.times("a")).tolist() == [0, 13]
+        assert evening.hours_until(read_times(found, "a")).tolist() == [0, 13]
 
 
 def test_a_workbook_keeps_its_true_numbers_beside_text(tmp_path):
@@ -161,7 +162,7 @@ def test_an_old_workbook(tmp_path):
     sheet.write(1, 0, datetime(2024, 3, 14, 1), xlwt.easyxf(num_format_str="D/M/YY h:mm"))
     book.save(tmp_path / "old.xls")
     found = read_table(tmp_path / "old.xls")
-    assert (found.times("at").at(0), found.numbers("a")) == (datetime(2024, 3, 14, 1), [0.5])
+    assert (read_times(found, "at").at(0), found.numbers("a")) == (datetime(2024, 3, 14, 1), [0.5])
 
 
 def test_one_wide_row_cannot_inflate_a_long_table(tmp_path, monkeypatch):

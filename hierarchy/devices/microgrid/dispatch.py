@@ -1,7 +1,6 @@
 """Microgrid dispatch: the cleared charging, split among the vehicles that it was planned for."""
 
 from dataclasses import fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,16 +9,14 @@ from aggregation.vehicles import Vehicles
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.base import hurried, undelivered_mw
+from hierarchy.devices.microgrid.households import Households
 from hierarchy.devices.microgrid.plan import Plan
-
-if TYPE_CHECKING:
-    from hierarchy.devices.microgrid.recipe import Microgrids
 
 BLOCK = 1 << 20  # vehicles times scenarios times steps, split at a time
 
 
 def dispatch_plan(
-    recipe: "Microgrids", charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
+    recipe: Households, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon
 ) -> dict[str, Floats]:
     """Vehicles that are plugged in take part as they are, and those to come by their probability.
 

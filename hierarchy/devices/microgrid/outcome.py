@@ -1,21 +1,17 @@
 """What really happens in a sampled microgrid during the first step of a cleared window."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.microgrid.base import Realised
+from hierarchy.devices.microgrid.households import Households
 from stochastic import profiles
 from stochastic.fleets import Stays, ranks
 
-if TYPE_CHECKING:
-    from hierarchy.devices.microgrid.recipe import Microgrids
-
 
 def realise(
-    now: "Microgrids", cleared: dict[str, Floats], state: Floats, horizon: Horizon, first: int
+    now: Households, cleared: dict[str, Floats], state: Floats, horizon: Horizon, first: int
 ) -> tuple[Realised, Floats]:
     """Apply the first step of `cleared` to the window `now`. Returns it and the next state."""
     hours, fleets = horizon.step_hours, now.fleets()
@@ -55,12 +51,12 @@ def realise(
     return realised, following
 
 
-def empty_slots(recipe: "Microgrids", plugged: Stays) -> Floats:
-    """A state in which nothing has gained any energy; see `Microgrids.gained_mwh`."""
+def empty_slots(recipe: Households, plugged: Stays) -> Floats:
+    """A state in which nothing has gained any energy; see `Households.gained_mwh`."""
     return np.zeros((len(recipe), 1 + np.bincount(plugged.microgrid, minlength=1).max()))
 
 
-def _load_and_solar(now: "Microgrids", cleared: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+def _load_and_solar(now: Households, cleared: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """The real load, the part of it that is shed, and the solar power that is used."""
     model, keys, first = now.uncertainty, now.key, now.first_step
     load = profiles.demand_outcome(model, keys, now.load_mw[:, :1], first)[:, 0]

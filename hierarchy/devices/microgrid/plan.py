@@ -1,7 +1,6 @@
 """What a microgrid's operator expects over one window: its scenarios, weighted."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +8,10 @@ from aggregation.planning import planned_demand, planned_weights
 from aggregation.vehicles import Vehicles
 from gridnest_data.arrays import Bools, Floats, Ints
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.microgrid.households import Households
 from hierarchy.devices.microgrid.stores import Stores
 from stochastic import profiles
 from stochastic.fleets import Stays, ranks
-
-if TYPE_CHECKING:
-    from hierarchy.devices.microgrid.recipe import Microgrids
 
 BLOCK = 1 << 20  # entries of a (microgrid, scenario, step) array held at a time
 
@@ -22,7 +19,7 @@ BLOCK = 1 << 20  # entries of a (microgrid, scenario, step) array held at a time
 class Plan:
     """Planned load and solar, (microgrid, step), and the vehicles of every scenario."""
 
-    def __init__(self, recipe: "Microgrids", horizon: Horizon) -> None:
+    def __init__(self, recipe: Households, horizon: Horizon) -> None:
         self.recipe, self.horizon = recipe, horizon
         model, keys, first = recipe.uncertainty, recipe.key, recipe.first_step
         settings = model.settings
@@ -170,7 +167,7 @@ def _joined(parts: list[Stores]) -> Stores:
     return Stores(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-def _weigh(recipe: "Microgrids", horizon: Horizon) -> tuple[Floats, Floats, Floats]:
+def _weigh(recipe: Households, horizon: Horizon) -> tuple[Floats, Floats, Floats]:
     """Planned load and solar, and the weight of each scenario's vehicles."""
     model, keys, first = recipe.uncertainty, recipe.key, recipe.first_step
     settings = model.settings
@@ -192,7 +189,7 @@ def _weigh(recipe: "Microgrids", horizon: Horizon) -> tuple[Floats, Floats, Floa
     return load_mw, solar_mw, planned_weights(charging.sum(axis=2), weights, settings.quantile)
 
 
-def _even_charging_mw(recipe: "Microgrids", horizon: Horizon) -> Floats:
+def _even_charging_mw(recipe: Households, horizon: Horizon) -> Floats:
     """(microgrid, scenario, step): the vehicles still to come, each spread over its stay."""
     scenarios, steps = recipe.uncertainty.settings.scenarios, horizon.steps
     change = np.zeros((len(recipe), scenarios, steps + 1))

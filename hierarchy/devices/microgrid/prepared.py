@@ -117,7 +117,7 @@ class PreparedMicrogrids(Device):
     def responder(self, horizon: Horizon) -> Responder | None:
         from hierarchy.devices.microgrid.responders import compiled_responder
 
-        return compiled_responder(self, horizon)
+        return compiled_responder(self.demand, self.stores, self.tan_phi(), horizon)
 
     def vehicle_bands(self, horizon: Horizon) -> dict[str, Floats]:
         """The power and cumulative energy open to the charge-only vehicles."""
