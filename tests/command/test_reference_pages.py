@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+import gridnest as gn
 import hierarchy
 from hierarchy.config import load_settings, overrides
 from hierarchy.config.hydra_internals import Repository
@@ -141,8 +142,12 @@ def test_every_variable_is_documented_with_its_dimensions_and_unit():
 
 def test_the_public_interface():
     assert hierarchy.__all__ == ["GridnestError", "InfeasibleError", "InputError", "plots", "run"]
-    arguments = [name.strip("`") for _, (name, _) in rows("results.md", "Argument")]
-    assert arguments == list(inspect.signature(hierarchy.run).parameters)
+    arguments = [name.strip("`") for _, (name, _) in rows("python.md", "Argument")]
+    assert arguments == list(inspect.signature(gn.run).parameters)
+    names = [name for _, (cell, _) in rows("python.md", "Name") for name in quoted(cell)]
+    assert sorted(names) == gn.__all__
+    released = ["overrides", "config_dir", "networks", "quiet"]
+    assert list(inspect.signature(hierarchy.run).parameters) == released
 
 
 def test_the_readme_lists_every_page_and_ci_runs_its_test_command():
