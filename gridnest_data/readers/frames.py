@@ -2,7 +2,7 @@
 
 import csv
 import io
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from gridnest_data.readers.netcdf import stated_zone
 from gridnest_data.readers.time_columns import TIME_NAMES
 from gridnest_data.readers.zones import zones_in
 
-Data = np.ndarray | pd.Index | pd.Series | pd.DataFrame | xr.DataArray
+Data: TypeAlias = np.ndarray | pd.Index | pd.Series | pd.DataFrame | xr.DataArray
 
 
 class Csv(NamedTuple):
@@ -85,7 +85,7 @@ def _from_xarray(array: xr.DataArray, source: str) -> pd.Series | pd.DataFrame:
             f"{source}: the dimension {quoted(array.dims[1])} has no labels. Give it a "
             "coordinate, such as the bus ids."
         )
-    data = array.to_pandas()
+    data: Any = array.to_pandas()
     if not dated:
         return data if along[0] in array.coords else data.reset_index(drop=True)
     times = dated[0].to_index().rename("time")

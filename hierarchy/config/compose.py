@@ -79,8 +79,8 @@ def _check(override: Override, repository: Repository) -> None:
     line, group = override.input_line, override.key_or_group
     if override.is_sweep_override():
         raise InputError(
-            f"{line} has several values. Add --multirun to sweep over them; write a list as "
-            f"{group}=[a,b], and text with a comma as \"{group}='a,b'\"."
+            f"{line} has several values. Add --multirun to the command to sweep over them; write a "
+            f"list as {group}=[a,b], and text with a comma as \"{group}='a,b'\"."
         )
     if not chooses_group(override, repository):
         return

@@ -52,6 +52,11 @@ def parse(line: str, groups: Any = None) -> Override:
 def _instead_of(word: str) -> str:
     if word.startswith("--config-dir"):
         return "In Python, pass the folder as config_dir=."
+    if word in ("--multirun", "-m"):
+        return (
+            "Only the command runs a sweep. From Python, run once with output.dir=FOLDER, and then "
+            "type gridnest --config-name FOLDER/config.yaml --multirun KEY=a,b."
+        )
     if word.lower().endswith((".yaml", ".yml")):
         return (
             "For a topology in FOLDER/topology/NAME.yaml, type --config-dir FOLDER topology=NAME; "

@@ -1,5 +1,6 @@
 """A result's config.yaml, with the data that no file of the user's holds."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ def save_config(settings: Settings, folder: Path) -> None:
     write_text(config_text(saved), folder / "config.yaml")
     for name, content in files.values():
         (folder / DATA_FOLDER).mkdir(exist_ok=True)
-        write_atomic(folder / DATA_FOLDER / name, lambda path: path.write_bytes(content))  # noqa: B023
+        write_atomic(folder / DATA_FOLDER / name, partial(Path.write_bytes, data=content))
 
 
 def _with_own_files(value: Any, files: dict[str, tuple[str, bytes]]) -> Any:
@@ -29,7 +30,7 @@ def _with_own_files(value: Any, files: dict[str, tuple[str, bytes]]) -> Any:
     if not isinstance(value, BaseModel):
         return value
     changes = {
-        name: _own_file(own, files) if name == "file" else _with_own_files(own, files)
+        name: _own_file(own, files) if isinstance(own, str) else _with_own_files(own, files)
         for name, own in value
         if isinstance(own, tuple | BaseModel) or (name == "file" and isinstance(own, str))
     }

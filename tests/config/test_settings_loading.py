@@ -78,6 +78,7 @@ def test_keys_work_as_typed(overrides, key, value):
         ("case30", "topology.file=case30"),
         ("horizon.steps = 3", "no spaces around ="),
         ("mine.yaml", "--config-dir"),
+        ("--multirun", "Only the command runs a sweep"),
         ("output_dir=a", "Did you mean output.dir?"),
         ("topology.ev_share=0.5", "Did you mean topology.microgrids.ev_share?"),
         ("network=dc", "as in network.transmission="),

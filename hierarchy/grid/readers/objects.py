@@ -42,6 +42,6 @@ def _matlab(value: Any, source: str) -> str:
         table = table.real
     if table.ndim > 2 or table.dtype.kind not in "fiub":
         return "'?'"
-    check_size(*table.shape, source)
+    check_size(len(table), table.shape[1], source)
     rows = (" ".join(map(repr, row)) for row in table.astype(float).tolist())
     return "[\n" + ";\n".join(rows) + "\n]"
