@@ -15,7 +15,7 @@ from hierarchy.config.hints import closest, nearest
 from hierarchy.config.hydra_internals import Repository, hydra_answer
 from hierarchy.config.hydra_keys import asks_for_sweep, repository
 from hierarchy.config.interpolation import escaped
-from hierarchy.config.loading import Point, load_settings, sweep_points
+from hierarchy.config.loading import Point, load_settings, primary_config, sweep_points
 from hierarchy.errors import InputError
 from hierarchy.settings.text import config_values
 from hierarchy.settings.yaml_files import yaml_text
@@ -129,8 +129,4 @@ def parse_command(arguments: Sequence[str]) -> Command:
     if flags.experimental_rerun:
         parser.error("--experimental-rerun reads a pickle; use --config-name FOLDER/config.yaml")
     folders = [Path(folder) for folder in (flags.config_path, flags.config_dir) if folder]
-    name = flags.config_name or ROOT_CONFIG
-    if name.endswith((".yaml", ".yml")) and Path(name).is_file():
-        folders.append(Path(name).parent)
-        name = Path(name).name
-    return Command(flags, folders, name)
+    return Command(flags, *primary_config(folders, flags.config_name))

@@ -32,6 +32,14 @@ Point = tuple[dict[str, Any], Settings | InputError]  # the swept keys' values, 
 _PATH_KEYS = {("output", "dir"), ("resume",), ("warm_start",)}  # besides every `file`
 
 
+def primary_config(folders: list[Path], name: str | Path | None) -> tuple[list[Path], str]:
+    """The config folders and the primary config's name, which may be given as a file's path."""
+    name = str(name or ROOT_CONFIG)
+    if name.endswith((".yaml", ".yml")) and Path(name).is_file():
+        return [*folders, Path(name).parent], Path(name).name
+    return folders, name
+
+
 def load_settings(
     overrides: Sequence[str] = (),
     config_dir: Folders = None,
