@@ -13,6 +13,8 @@ from gridnest_data.readers.memory import MemoryFile
 from gridnest_data.readers.settings import SeriesFile, TableFile
 from hierarchy.config.composition import Key, dotted
 from hierarchy.config.schema import sections_at
+from hierarchy.devices.custom.classes import as_settings
+from hierarchy.devices.custom.public import Device
 from hierarchy.settings.topology import GridSettings
 from hierarchy.settings.yaml_files import MAX_YAML_DEPTH, MAX_YAML_VALUES
 
@@ -48,6 +50,8 @@ class _Copier:
             return os.fspath(value)
         if value is None or isinstance(value, str | int | float):
             return value
+        if isinstance(value, Device):
+            return self._block(as_settings(value), key)
         if key[-1] == "file" and _takes(key[:-1], GridSettings):
             return self._network(value, key)
         if _is_data(value):

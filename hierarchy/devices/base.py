@@ -34,7 +34,8 @@ class DeviceModel:
     cost: "cp.Expression"  # (item,), convex
     # Keyed by the limit's name in a diagnosis; where possible shaped (item, step) and in MW.
     constraints: dict[str, "cp.Constraint"]
-    outputs: dict[str, "cp.Expression"] = field(default_factory=dict)  # first axis: item
+    # Only evaluated, with items on the first axis. One called `cost` is read in place of that.
+    outputs: dict[str, "cp.Expression"] = field(default_factory=dict)
 
 
 class Responder(Protocol):

@@ -20,6 +20,7 @@ class Output(NamedTuple):
     is_always_there: bool = False  # even in a system without this kind
     layer: str = ""  # in the report: the title of this part of the kind's demand
     chart: str = ""  # in the report: the title of a chart of its own
+    is_by_step: bool = True  # if not, it has one value for each item
 
     def attributes(self) -> dict[str, str]:
         """Those of its variable. The report has only the file to go by, so its titles are there."""
@@ -60,7 +61,7 @@ class Kind:
     dimension: str  # of result.nc, which several kinds may share
     role: Literal["source", "demand", "storage", "link"]
     outputs: Mapping[str, Output]  # by variable. The first is its power.
-    group: str = ""  # of a source: its `generator_kind`
+    group: str = ""  # the coordinate `<dimension>_kind`, such as thermal
     keys: Sequence[str] = ()  # of a grid's settings that add such devices to those of its file
     checks: Mapping[str, Check] = field(default_factory=dict)  # by key of the audit's summary
     uncontrolled: str = ""  # the value that it would draw without coordination, if it has one

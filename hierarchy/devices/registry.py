@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from hierarchy.devices.base import Device
+from hierarchy.devices.custom.batch import DEVICE
 from hierarchy.devices.dc_lines import DC_LINE
 from hierarchy.devices.generators import GENERATOR
 from hierarchy.devices.kind import Kind
@@ -12,10 +13,8 @@ from hierarchy.devices.renewables import RENEWABLE
 from hierarchy.devices.storage import STORAGE
 from hierarchy.devices.supply import SUPPLY
 
-KINDS = {
-    kind.name: kind
-    for kind in (GENERATOR, UNIT, RENEWABLE, OFFER, SUPPLY, STORAGE, MICROGRID, AGGREGATOR, DC_LINE)
-}
+_SOURCES = (GENERATOR, UNIT, RENEWABLE, OFFER, SUPPLY)
+KINDS = {kind.name: kind for kind in (*_SOURCES, STORAGE, MICROGRID, AGGREGATOR, DC_LINE, DEVICE)}
 
 
 def declared(batch: Device) -> Kind:

@@ -40,7 +40,6 @@ _BY_DIMENSIONS: dict[tuple[str, ...], dict[str, tuple[str, str]]] = {
         "branch_to": ("1", "bus at the to end"),
         "branch_rating": ("MVA", "rating"),
     },
-    ("generator",): {"generator_kind": ("1", "thermal, renewable or supply")},
     ("grid",): {
         "grid_parent": ("1", "parent grid"),
         "grid_tier": ("1", "grids above this one"),
@@ -65,9 +64,11 @@ def variables_of(kinds: Iterable[Kind]) -> dict[str, tuple[tuple[str, ...], str,
         for name, described in group.items()
     }
     for kind in kinds:
-        found |= {f"{kind.dimension}_{at}": ((kind.dimension,), "1", at) for at in ("grid", "bus")}
+        for at in ("grid", "bus", *["kind"] * bool(kind.group)):
+            found[f"{kind.dimension}_{at}"] = ((kind.dimension,), "1", at)
         for name, own in kind.outputs.items():
-            found[name] = (("time", own.dimension or kind.dimension), own.unit, own.meaning)
+            dimensions = (*["time"] * own.is_by_step, own.dimension or kind.dimension)
+            found[name] = (dimensions, own.unit, own.meaning)
     return found
 
 
@@ -115,5 +116,5 @@ def labelled(arrays: dict[str, Any], horizon: Horizon, kinds: Sequence[Kind] = (
         )
         if name in outputs:
             variable.attrs = outputs[name].attributes()
-        (variables if is_result else coordinates)[name] = variable
+        (variables if is_result or name in outputs else coordinates)[name] = variable
     return xr.Dataset(variables, coordinates, {"step_minutes": horizon.step_minutes})

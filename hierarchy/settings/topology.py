@@ -1,15 +1,16 @@
 """The topology YAML: one recursive shape for every grid."""
 
-import unicodedata
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gridnest_data.readers.settings import Name, SeriesFile, TableFile
 from gridnest_data.section import Section
+from hierarchy.settings.devices import DeviceSettings
 from hierarchy.settings.market import Placement
 from hierarchy.settings.microgrids import Efficiency, MicrogridSettings, Positive
+from hierarchy.settings.names import Bus, Label
 
 MAX_GRIDS = 20_000  # in one system, copies included
 MAX_NESTING = 12  # grids on the way down from the top one, itself included
@@ -18,21 +19,6 @@ MAX_NESTING = 12  # grids on the way down from the top one, itself included
 def _listed(value: Any) -> Any:
     """One block stands for a list of one, and an empty key for none."""
     return () if value is None else (value,) if isinstance(value, dict | Section) else value
-
-
-def _label(name: str) -> str:
-    has_control = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
-    if not name.strip() or "/" in name or has_control or len(name) > 100:
-        raise ValueError("must be 1 to 100 printable characters, without '/'")
-    return name
-
-
-def _bus(value: Any) -> Any:
-    if type(value) is int or (type(value) is float and value.is_integer()):
-        return str(int(value))
-    if not isinstance(value, str):
-        raise ValueError("must be the id of one bus, such as 7 or '7.1'")
-    return value
 
 
 def _areas(value: Any) -> Any:
@@ -49,9 +35,7 @@ def _undivided(value: Any) -> Any:
     return value
 
 
-Bus = Annotated[str, BeforeValidator(_bus)]
 Listed = BeforeValidator(_listed)
-Label = Annotated[Name, AfterValidator(_label)]
 NonNegative = Annotated[float, Field(ge=0)]
 
 
@@ -118,6 +102,7 @@ class GridSettings(Section):
     storage: Annotated[tuple[StorageSettings, ...] | Literal["from_file"], Listed] = ()
     renewables: Annotated[tuple[RenewableSettings, ...], Listed] = ()
     microgrids: Annotated[tuple[MicrogridSettings, ...], Listed] = ()
+    devices: Annotated[tuple[DeviceSettings, ...], Listed] = ()
     vehicles: TableFile | None = None
     market: Placement | None = None
     islands: Literal["refuse", "drop"] = "refuse"

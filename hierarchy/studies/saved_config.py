@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from gridnest_data.readers.memory import MemoryFile
+from hierarchy.devices.custom.classes import class_of, source_lines
 from hierarchy.results.writing import DATA_FOLDER, write_atomic, write_text
 from hierarchy.settings.root import Settings
 from hierarchy.settings.text import config_text
@@ -17,10 +18,21 @@ def save_config(settings: Settings, folder: Path) -> None:
     output = settings.output.model_copy(update={"dir": None})
     files: dict[str, tuple[str, bytes]] = {}
     saved = _with_own_files(settings.model_copy(update={"output": output, "resume": None}), files)
-    write_text(config_text(saved), folder / "config.yaml")
+    write_text(config_text(saved) + _models(settings), folder / "config.yaml")
     for name, content in files.values():
         (folder / DATA_FOLDER).mkdir(exist_ok=True)
         write_atomic(folder / DATA_FOLDER / name, partial(Path.write_bytes, data=content))
+
+
+def _models(settings: Settings) -> str:
+    """The code of the user's devices, as comments for a reader. Nothing ever runs them."""
+    blocks = (block for grid in settings.topology.walk() for block in grid.devices)
+    kinds = {(block.kind, getattr(block.kind, "made_by", None)): None for block in blocks}
+    lines = []
+    for kind, cls in kinds:
+        lines += ["", f"The devices of kind {kind}:", *source_lines(cls or class_of(kind, []))]
+    printable = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    return "".join(f"# {line}".rstrip() + "\n" for line in printable)
 
 
 def _with_own_files(value: Any, files: dict[str, tuple[str, bytes]]) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from hierarchy.topology import from_file, plants
 from hierarchy.topology.areas import assign_areas
 from hierarchy.topology.built_in import NO_USER_FILES
 from hierarchy.topology.buses import bus_positions
+from hierarchy.topology.custom import CustomDevices
 from hierarchy.topology.loads import grid_load
 from hierarchy.topology.naming import suffixes
 from hierarchy.topology.renumbering import sources, with_merged_buses, without_islands
@@ -83,6 +84,10 @@ class Builder:
     need_costs: bool
     _served_mw: dict[str, Floats] = field(default_factory=dict)  # each grid's own load, by step
 
+    @cached_property
+    def _custom(self) -> CustomDevices:
+        return CustomDevices(self.settings, self.horizon, self.findings.notes)
+
     def grid(self, spec: GridSettings, suffix: str, inherited: Floats) -> Grid | None:
         """One copy of a grid with all below it, or None if its file has faults."""
         network, notes = self.networks.of(spec), self.findings.notes
@@ -127,6 +132,8 @@ class Builder:
             grid = self._with_vehicles(grid, spec)
         with self.findings.gathering():
             grid = self._with_market(grid, spec)
+        with self.findings.gathering():
+            grid = self._custom.added_to(grid, spec)
         if profiles:  # last, since microgrids take over a bus's load with its reactive power
             grid = replace(grid, load_mvar=grid.load_mvar - given_mvar)
         return self._on_final_buses(grid, spec, load.mw)

@@ -5,12 +5,14 @@ import os
 import random
 import signal
 
+import cvxpy as cp
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
 from cluster_cases import Shortfall, Toy, run_with_fault, small
 
+import gridnest as gn
 from experiments.loopback_cluster import actors
 from hierarchy import run
 from hierarchy.errors import InputError, OperatorError
@@ -178,3 +180,22 @@ def test_a_sweep_shares_the_ray_and_a_failed_point_spoils_no_other(gridnest, tmp
     assert own["objective"] == point.objective.item()
     assert (tmp_path / "sweep" / "2" / "checkpoint.npz").exists()
     assert "Traceback" not in out
+
+
+def test_a_device_of_a_notebook_travels_to_the_workers_and_rolls_with_its_state():
+    class Pump(gn.Device):
+        __module__ = "__main__"
+        energy_mwh: float
+
+        def model(self, horizon):
+            p = cp.Variable(horizon.steps, bounds=[0, 0.2])
+            return gn.Model(p, constraints=cp.sum(p) == self.energy_mwh)
+
+        def advance(self, step):
+            return {"energy_mwh": max(self.energy_mwh - step.p, 0)}
+
+    town = gn.Grid(file="case4_dist", at_bus=5, devices=[Pump(bus=3, energy_mwh=0.3)])
+    top = gn.Grid(file="case9", load_profile=[1, 0.6, 0.8], children=[town])
+    rolling = ["study=rolling", "rolling.steps=2", "horizon.steps=2", "network.transmission=dc"]
+    result = gn.run([*rolling, "runtime=ray"], topology=top)
+    np.testing.assert_allclose(result["device_power"][:, 0], [0.1, 0.2], atol=1e-3)

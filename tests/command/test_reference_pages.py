@@ -20,6 +20,7 @@ from stochastic.settings import MAX_SCENARIOS
 ROOT = Path(__file__).resolve().parents[2]
 # The pages for the keys that configuration.md leaves to others, by the module that declares them.
 PAGES = {
+    "hierarchy.settings.devices": ["devices.md"],
     "hierarchy.settings.market": ["markets.md"],
     "hierarchy.settings.microgrids": ["microgrids.md"],
     "hierarchy.settings.rolling": ["rolling.md"],

@@ -57,7 +57,7 @@ def _sources(result: Result) -> list[tuple[str, Floats, str]]:
     output, kinds = np.nan_to_num(result["generation"]), result["generator_kind"]
     running = np.abs(output).max(axis=0) > NOTICEABLE_MW
     if running.sum() > _MOST_UNITS and len(set(kinds[running])) > 1:
-        groups = dict.fromkeys(kind.group for kind in KINDS.values() if kind.group)
+        groups = dict.fromkeys(kind.group for kind in KINDS.values() if kind.role == "source")
         titles = {kind.group: kind.title for kind in reversed(KINDS.values())}
         return [
             (titles[group], output[:, kinds == group].sum(axis=1), colour)

@@ -100,7 +100,8 @@ class _Digests:
 
 def _parts(value: Any) -> Mapping[Any, Any] | None:
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        compared = (field.name for field in dataclasses.fields(value) if field.compare)
+        return {name: getattr(value, name) for name in compared}
     if isinstance(value, BaseModel):
         return dict(value)
     return value if isinstance(value, Mapping) else None

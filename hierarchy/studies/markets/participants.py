@@ -75,7 +75,7 @@ def day_ahead_system(settings: Settings, system: System) -> System:
 def real_time_system(settings: Settings, system: System) -> System:
     """The reference buses trade with the outside, in place of the file's generators there."""
     market, topology, study = settings.market, settings.topology, settings.study
-    keys = "built_in", "children", "storage", "ramp_per_hour", "microgrids", "vehicles"
+    keys = "built_in", "children", "storage", "ramp_per_hour", "microgrids", "vehicles", "devices"
     stated: dict[str, object] = {f"topology.{key}": getattr(topology, key) for key in keys}
     stated |= {
         "topology.areas": topology.areas != 1,

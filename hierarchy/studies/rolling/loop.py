@@ -36,9 +36,9 @@ class Market:
         for first in range(len(ledger), self.clearings):
             steps = self.span.steps - (first if self.shrinks else self.clearings - 1)
             horizon = self.span.window(first, steps)
-            now = window(self.whole, first, steps, ledger.carried, policy)
             label = f"{policy} {first + 1}/{self.clearings}"
             try:
+                now = window(self.whole, first, steps, ledger.carried, policy)
                 if solver is None:
                     solver = self.open_solver(now, horizon)
                 else:

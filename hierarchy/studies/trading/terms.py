@@ -36,6 +36,7 @@ _NOT_TRADED = (
     "children",
     "microgrids",
     "vehicles",
+    "devices",
     "storage",
     "renewables",
     "market",
