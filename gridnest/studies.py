@@ -23,7 +23,7 @@ def run(
 ) -> "xr.Dataset":
     """Run a study, as the `gridnest` command would with these overrides.
 
-    `topology` takes the place of that config group, and overrides such as `topology.areas=2` apply
+    `topology` replaces any that the configs give, and overrides such as `topology.areas=2` apply
     to it. `config_dir` and `config_name` are the command's flags, so the latter may be a result's
     config.yaml. Files are written only if `output.dir` is given, and then include the data that
     `topology` holds.

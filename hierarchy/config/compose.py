@@ -24,20 +24,22 @@ def compose(
     config_name: str,
     topology: dict[str, Any] | None = None,
 ) -> Composition:
-    """`topology` is read as if it were the file of that group."""
+    """`topology` takes the place of all that files set under that key."""
     overrides = [parse(line) for line in lines]
     for override in overrides:
         _check(override, repository)
         if override.key_or_group.startswith("hydra/"):
             warnings.warn(f"{override.input_line} has no effect in gridnest.", stacklevel=2)
     overrides = [o for o in overrides if not o.key_or_group.startswith("hydra/")]
+    *_, has_defaults = repository.primary(config_name)
     chosen = [o for o in overrides if chooses_group(o, repository)]
     if topology is not None:
         for other in (o for o in chosen if o.key_or_group == "topology" and o.value() != "file"):
             raise InputError(f"{other.input_line} and the Grid are two topologies. Keep one.")
-        overrides.insert(0, parse("topology=file"))
+        if has_defaults:  # a study's own case sets other keys too, such as its voltage limits
+            overrides.insert(0, parse("topology=file"))
     # A saved config has no defaults list to override, so a group is laid over it.
-    laid_over = [] if repository.primary(config_name)[2] else chosen
+    laid_over = [] if has_defaults else chosen
     for override in laid_over:
         override.type = OverrideType.ADD
     plan, composition = repository.plan(config_name, overrides), Composition()
@@ -47,11 +49,11 @@ def compose(
         composition.set(tuple(filter(None, (entry.package or "").split("."))), values, path)
         if "format_version" in data:
             composition.saved.append(path)
-        if topology is not None and entry.config_path == "topology/file":
-            composition.set(("topology",), None, None)
-            composition.set(("topology",), topology, None)
         if entry.primary and any(o.key_or_group == "topology" for o in laid_over):
             composition.set(("topology",), None, None)
+    if topology is not None:
+        composition.set(("topology",), None, None)
+        composition.set(("topology",), topology, None)
     for override in plan.config_overrides:
         key = tuple(override.key_or_group.split("."))
         if override.package is not None:

@@ -123,6 +123,14 @@ def test_a_grid_takes_the_place_of_a_studys_own_case(gridnest):
     assert given == load_settings([study, "topology=mine"], ".")
 
 
+@pytest.mark.parametrize("head", ["format_version: 1", "defaults: [gridnest, _self_]"])
+def test_a_grid_replaces_the_whole_topology_of_a_config(head, tmp_path):
+    path = tmp_path / "own.yaml"
+    path.write_text(f"{head}\ntopology: {{file: case30, load_profile: 0.5}}")
+    result = gn.run(CENTRAL, topology=gn.Grid(file=two_buses()), config_name=path)
+    assert result["load"].values.tolist() == [[0, 100]] * 2
+
+
 def looped():
     children = []
     children.append(gn.Grid(file="case9", children=children))
