@@ -28,10 +28,9 @@ class Orthant:
         self.s[0] = np.maximum(slack[0], _norm(slack[1:]) + self.size)
         self.z = mu * self.weight * _mirrored(self.s) / _determinant(self.s)
 
-    def step_inside(self) -> None:
-        """Undo what rounding to single precision may have done."""
+    def step_inside(self, rounding: float) -> None:
         for own in (self.s, self.z):
-            own[0] = np.maximum(own[0], _norm(own[1:]) * (1 + 2e-7) + 1e-37)
+            own[0] = np.maximum(own[0], _norm(own[1:]) * (1 + rounding) + 1e-37)
 
     def linearise(self, excess: Floats, regularisation: float, price: float) -> Floats:
         """Take in a·x - b at a new point. Returns the upper triangle of each (W² + give)⁻¹."""
@@ -73,6 +72,7 @@ class SecondOrder(Orthant):
     """
 
     def _rescale(self) -> Floats:
+        self.step_inside(1e-14)
         of_s, of_z = np.sqrt(_determinant(self.s)), np.sqrt(_determinant(self.z))
         s, z = self.s / of_s, self.z / of_z
         w = (s + _mirrored(z)) / np.sqrt(2 + 2 * _dot(s, z))

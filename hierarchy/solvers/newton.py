@@ -38,6 +38,7 @@ class Residuals(NamedTuple):
     primal: float = 0.0
     dual: float = 0.0
     complementarity: float = 0.0
+    price_change: float = 0.0  # relative, in the last step
     peak_price: float = 0.0
     is_indefinite: float = False
 
@@ -111,7 +112,7 @@ class NewtonSystem:
 
     def start(self, start: Start, saved: Floats | None = None) -> None:
         """From what `saved` gave, or else from the statement's guess with every limit centred."""
-        form, self._price = self._matrix.get().form, start.price
+        form, self._price, self._price_change = self._matrix.get().form, start.price, 1.0
         self._point = np.r_[form.start, np.zeros(len(self._size) - self._count)]
         slack = form.b - form.a @ form.start
         for rows, cone in self._cones:
@@ -120,7 +121,7 @@ class NewtonSystem:
             for own in self._state():
                 own[:], saved = saved[: own.size].reshape(own.shape), saved[own.size :]
             for _, cone in self._cones:
-                cone.step_inside()
+                cone.step_inside(2e-7)  # single precision may have put it outside
 
     def _state(self) -> list[Floats]:
         return [self._point, *(own for _, cone in self._cones for own in (cone.s, cone.z))]
@@ -181,11 +182,14 @@ class NewtonSystem:
         slope += np.bincount(matrix.terminals, gradients, matrix.size)[:count]
         slope[matrix.kept[: len(matrix.kept) - len(self.shape.is_primal)]] = 0.0
         slope, per_mwh = np.abs(slope), self._size / self._power
+        # Where prices are high, errors count in proportion to them.
+        level = np.sqrt(matrix.squares(entries, self._point[count:] ** 2) / 2) * per_mwh[:count]
         curvature, is_definite = self._factor(matrix, entries, convex)
         own = Residuals(
             drift=float(slope @ (np.abs(x) + form.size)),
             primal=np.max(np.abs(self._error[count : matrix.own]) / self._size[count:], initial=0),
-            dual=np.max(slope * per_mwh[:count], initial=0),
+            dual=np.max(slope * per_mwh[:count] / np.maximum(level / self._price, 1), initial=0),
+            price_change=self._price_change,
             peak_price=np.max(np.abs(self._point[count:]) * per_mwh[count:], initial=0),
             is_indefinite=not is_definite,
         )
@@ -251,7 +255,10 @@ class NewtonSystem:
         """Go these shares of the step."""
         count = self._count
         self._point[:count] += primal * self._step[:count]
-        self._point[count:] += dual * self._step[count : len(self._point)]
+        change = dual * self._step[count : len(self._point)]
+        self._point[count:] += change
+        level = np.abs(self._point[count:]) + self._price * self._power[count:] / self._size[count:]
+        self._price_change = np.max(np.abs(change) / level, initial=0)
         for _, cone in self._cones:
             cone.s += primal * cone.ds
             cone.z += dual * cone.dz

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     pass
 
 # Small feeders are modelled side by side, up to this many buses times steps. That spreads the
-# overhead of cvxpy and NumPy, and still leaves enough batches to share among workers.
+# overhead of cvxpy and NumPy. Batches do not depend on the workers, so neither do results.
 _BATCH = 8000
+_SHARES = 2  # the fewest batches, so that a small system can still use a second worker
 
 
 class Terms(NamedTuple):
@@ -46,10 +47,11 @@ def children_of(scope: Scope, terms: Terms) -> list[Child]:
             children.append((DevicePlan(own, terms.horizon, terms), Terminal.of_devices(own)))
     runs: list[list[Scope]] = []
     size, kind = 0, None
+    most = min(_BATCH, sum(len(own.item) for own in scope.children) * terms.horizon.steps / _SHARES)
     for below in scope.children:
         own_size, circuit = len(below.item) * terms.horizon.steps, below.circuits[0]
         before, kind, size = kind, (circuit.model, circuit.is_radial()), size + own_size
-        if size > _BATCH or kind != before or (terms.singly and terms.is_operator(below.tier)):
+        if size > most or kind != before or (terms.singly and terms.is_operator(below.tier)):
             runs.append([])
             size = own_size
         runs[-1].append(below)

@@ -15,6 +15,8 @@ EXCHANGES = 4  # in a round, between a parent and a child
 _TO_BOUNDARY = 0.99  # of the way to the nearest limit; the customary value
 _MOST_PROGRESS = 0.1  # μ falls by at most its cube in a round, since AC flows are not linear
 _SPARE = 0.1  # μ stops at this share of what the tolerance asks; going on only moves the goal
+_PRICE_CHANGE = 30.0  # tolerances in a round; about a third of that is then still to come
+_FURTHER = 100.0
 _LEAST_START = 10.0  # price scales; congestion lifts prices above every cost
 _LARGE_UNIT = 0.1  # of the system's size
 
@@ -52,7 +54,7 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
             primal, dual = _shares(reach, 1.0)
             left = now.gap + primal * reach.by_primal + dual * reach.by_dual
             left += primal * dual * reach.by_both
-            needed = tolerance / max(now.complementarity / floor, now.gap / money)
+            needed = tolerance / max(_complementarity(now, floor), now.gap / money)
             centring = min(max(max(left / now.gap, _MOST_PROGRESS) ** 3, _SPARE * needed), 1.0)
             # The predictor's second-order term counts as far as that step can and will be taken.
             root.condense(centring * mu, (1 - centring) * min(primal, dual) ** 0.5)
@@ -63,7 +65,7 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
         floor, money = _scales(now, opening)
         yield Progress(
             primal=now.primal,
-            dual=max(now.dual, now.complementarity) / floor,
+            dual=max(now.dual / floor, _complementarity(now, floor)),
             gap=(now.gap + abs(now.unsettled + now.gap)) / money,
             step=min(step),
             residuals=now,
@@ -80,6 +82,15 @@ def _linearised(root: Node, step: tuple[float, float] | None) -> tuple[Model, in
     if again.residuals.is_indefinite:
         raise SubproblemError.of(root.name, SolveFailed("the Newton matrix is singular"))
     return again._replace(seconds=model.seconds + again.seconds), 2
+
+
+def _complementarity(now: Residuals, floor: float) -> float:
+    """Where a small device sets a price, that price is still off when s·z first looks small.
+
+    So more is asked of s·z for as long as prices move. Those that are not unique may never stop.
+    """
+    own = now.complementarity / floor
+    return min(max(own, now.price_change / _PRICE_CHANGE), _FURTHER * own)
 
 
 def _shares(reach: Reach, of_the_way: float) -> tuple[float, float]:
