@@ -12,6 +12,8 @@ from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, HierarchySettings, NetworkSettings
 from hierarchy.topology.tree import Grid
 
+SAME_DATA = "same data"  # marks a state from which its own solve can go on
+
 State = dict[str, Floats]
 Observer = Callable[[Round, Callable[[], State]], None]
 
@@ -32,8 +34,8 @@ class Solver(Protocol):
 
 
 def for_other_data(state: State) -> State:
-    """Prices and schedules, without the iterate, which only fits the data of that solve."""
-    return {key: values for key, values in state.items() if key.startswith("boundary")}
+    """A state as a first guess, and no longer as a point to go on from."""
+    return {key: values for key, values in state.items() if key != SAME_DATA}
 
 
 def open_solver(

@@ -111,6 +111,14 @@ class BarrierForm:
             power_mw=power_mw.astype(np.float32),
         )
 
+    def cost_on_bounds(self) -> Floats:
+        """The multipliers with which the bounds alone would balance the linear costs."""
+        rows = self.zeros + np.arange(sum(count for width, count in self.cones if width == 1))
+        rows = rows[np.diff(self.a.indptr)[rows] == 1]
+        first, multipliers = self.a.indptr[rows], np.zeros(len(self.b))
+        multipliers[rows] = np.maximum(-self.linear[self.a.indices[first]] / self.a.data[first], 0)
+        return multipliers
+
 
 def _compact(matrix: Any) -> sparse.csr_array:
     own = sparse.csr_array(matrix)

@@ -16,17 +16,26 @@ class Orthant:
         self.width, self.size, self.power_mw = width, size.astype("f4"), power_mw.astype("f4")
         self.s = self.z = self.ds = self.dz = np.zeros((width, 0))
 
-    def start(self, slack: Floats, mu: float, large_mw: float) -> None:
-        """On the central path, and at least its own size from each limit.
+    def reset(self, multipliers: Floats, large_mw: float) -> None:
+        """Take what is known of the multipliers, and set the barrier's weights.
 
         With weights in proportion to power, every small device meets its limits while the large
         ones still move, and cuts their steps short. With equal weights the small ones settle only
         after μ has fallen much further. The geometric mean took the fewest rounds.
         """
-        self.weight = np.sqrt(self.power_mw * large_mw)
-        self.s = slack.copy()
-        self.s[0] = np.maximum(slack[0], _norm(slack[1:]) + self.size)
-        self.z = mu * self.weight * _mirrored(self.s) / _determinant(self.s)
+        self.weight = np.sqrt(self.power_mw * np.float32(large_mw))
+        self.z = multipliers.reshape(self.width, -1).copy()
+        self.s = np.zeros_like(self.z)
+
+    def centre(self, slack: Floats, margin: float, mu: float) -> None:
+        """Keep `margin` times its size from each limit, and add the barrier's force there to z."""
+        self.s[:] = slack.reshape(self.s.shape)
+        self.s[0] = np.maximum(self.s[0], _norm(self.s[1:]) + margin * self.size)
+        self.z += mu * self.weight.astype(float) * _mirrored(self.s) / _determinant(self.s)
+
+    def settle(self, mu: float) -> None:
+        """Move the slacks onto the central path."""
+        self.s = mu * self.weight.astype(float) * _mirrored(self.z) / _determinant(self.z)
 
     def step_inside(self, rounding: float) -> None:
         for own in (self.s, self.z):

@@ -25,6 +25,7 @@ _REGULARISATION = 1e-8
 # A variable's diagonal also grows by this share of what elimination adds to it, which outweighs
 # the rounding there. The later ones are tried if a pivot has the wrong sign all the same.
 _ROUNDING = (1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
+_WARM_MARGIN = 0.3  # of its size: how far a warm start backs away from each limit
 
 
 class Residuals(NamedTuple):
@@ -66,7 +67,7 @@ class Reach(NamedTuple):
 class Start(NamedTuple):
     price: float  # a typical one, per MWh
     power_mw: float  # of a large unit
-    mu: float  # the barrier parameter, per MWh
+    mu: float  # the barrier parameter, per MWh; 0 takes a saved iterate as it is
 
 
 class NewtonSystem:
@@ -111,17 +112,23 @@ class NewtonSystem:
         return self._point[: self._count]
 
     def start(self, start: Start, saved: Floats | None = None) -> None:
-        """From what `saved` gave, or else from the statement's guess with every limit centred."""
+        """From the statement's guess or from what `saved` gave, with every limit centred."""
         form, self._price, self._price_change = self._matrix.get().form, start.price, 1.0
         self._point = np.r_[form.start, np.zeros(len(self._size) - self._count)]
-        slack = form.b - form.a @ form.start
+        known = form.cost_on_bounds()
         for rows, cone in self._cones:
-            cone.start(slack[rows].reshape(cone.width, -1), start.mu, start.power_mw)
+            cone.reset(known[rows], start.power_mw)
         if saved is not None:
             for own in self._state():
                 own[:], saved = saved[: own.size].reshape(own.shape), saved[own.size :]
-            for _, cone in self._cones:
-                cone.step_inside(2e-7)  # single precision may have put it outside
+        slack = form.b - form.a @ self.x
+        for rows, cone in self._cones:
+            if saved is None:
+                cone.centre(slack[rows], 1.0, start.mu)
+                cone.settle(start.mu)
+            elif start.mu:
+                cone.centre(slack[rows], _WARM_MARGIN, start.mu)
+            cone.step_inside(2e-7)  # single precision may have put it outside
 
     def _state(self) -> list[Floats]:
         return [self._point, *(own for _, cone in self._cones for own in (cone.s, cone.z))]

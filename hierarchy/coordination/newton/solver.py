@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hierarchy.coordination.newton.operators import GridPlan, Terms
 from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
 from hierarchy.coordination.newton.tree import Tree
 from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import Observer, State, check_fit, depth_notes
+from hierarchy.coordination.solver import SAME_DATA, Observer, State, check_fit, depth_notes, for_other_data
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.scope import Scope
 from hierarchy.operators.split import areas, census, tiers
@@ -23,7 +24,7 @@ from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
 
 _MOST_LOSSES = 20  # of iterates in one solve; more is no accident
-_ITERATE = "iterate/"
+_ITERATE, _PEAK = "iterate/", "peak price"
 _HANDED_OVER = (
     "algorithm=admm handed over to algorithm=newton, whose rounds stay few where limits bind. "
     "algorithm.accelerated=false runs the plain ADMM."
@@ -59,7 +60,10 @@ class NewtonSolver:
 
     def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
         began = time.perf_counter()
-        self._warm = self._boundaries() if warm else {}
+        self._warm = {}
+        if warm:
+            with suppress(IterateLost):
+                self._warm = for_other_data(self._state())
         self._tree.advance(self._plan(grid, horizon), self._terms)
         self._build_seconds = time.perf_counter() - began
 
@@ -89,34 +93,40 @@ class NewtonSolver:
             rounds=tuple(history),
             lower_bound=bound if is_convex else None,
             traffic=Traffic.by_tier(schedule),
-            state=self._boundaries(),
+            state=self._boundaries() | self._peak,
             notes=depth_notes(self._terms.depth, self._tiers)
             + (_HANDED_OVER,) * (self._algorithm.name == "admm"),
         )
 
     def _take_up(self, state: State) -> None:
-        tree = self._tree
+        """Go on from an iterate of these very data, start near one of like data, or start afresh.
+
+        The earlier peak price alone tells whether the barrier must start at the value of lost load.
+        """
+        tree, steps = self._tree, self._terms.horizon.steps
         self._start = first_start(tree.opening, tree.link.price_cap)
         self._saved: list[Floats] = []
         if not state:
             return
-        steps = self._terms.horizon.steps
         check_fit(state, {key: (rows, steps, width) for key, rows, width in self._batches()})
-        if prices := [np.abs(state[key][..., 0]).max() for key, *_ in self._batches()]:
-            self._start = first_start(tree.opening, max(prices))
+        if peak := float(state.get(_PEAK, 0.0)):
+            self._start = first_start(tree.opening, peak := min(peak, tree.link.price_cap))
         if state.get(f"{_ITERATE}layout") == tree.link.layout:
             count = sum(key.startswith(_ITERATE) for key in state) - 1
             self._saved = [state[f"{_ITERATE}{number}"] for number in range(count)]
+            mu = 0.0 if SAME_DATA in state else max(peak, tree.opening.price_scale)
+            self._start = self._start._replace(mu=mu)
 
     def _negotiate(self, history: list[Round], observer: Observer | None, keep: bool) -> Progress:
         """Add rounds to `history`. With `keep`, each is saved in case an operator is lost."""
         algorithm = self._algorithm
         for count, progress in enumerate(self._watched(), len(history) + 1):
+            self._peak = {_PEAK: np.array(progress.residuals.peak_price)}
             history.append(self._record(count, progress))
             if observer:
                 observer(history[-1], self._state)
             if keep:
-                self._saved = self._tree.saved()
+                self._save()
             if progress.meets(algorithm.tolerance) or count >= algorithm.max_rounds:
                 break
         return progress
@@ -177,8 +187,11 @@ class NewtonSolver:
             state[key] = -np.concatenate(own).reshape(-1, steps, width)
         return state
 
+    def _save(self) -> None:
+        self._saved, self._start = self._tree.saved(), self._start._replace(mu=0.0)
+
     def _state(self) -> State:
-        self._saved = self._tree.saved()
+        self._save()
         iterate = {f"{_ITERATE}{number}": own for number, own in enumerate(self._saved)}
-        layout = {f"{_ITERATE}layout": np.array(self._tree.link.layout)}
-        return self._boundaries() | iterate | layout
+        layout = {f"{_ITERATE}layout": np.array(self._tree.link.layout), SAME_DATA: np.array(True)}
+        return self._boundaries() | self._peak | iterate | layout
