@@ -12,7 +12,7 @@ from itertools import islice
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.newton.node import IterateLost, Node
 from hierarchy.coordination.newton.operators import GridPlan, Terms
-from hierarchy.coordination.newton.rounds import first_start, rounds
+from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
 from hierarchy.coordination.newton.tree import Tree, unsupplied
 from hierarchy.errors import InfeasibleError
 from hierarchy.operators.opening import AreaOpening
@@ -25,7 +25,10 @@ from hierarchy.solvers.newton import Start
 from hierarchy.topology.tree import Grid
 
 _TOLERANCE = 1e-6  # well below the least breach that an operator reports
-_MOST_ROUNDS = 100  # three times what a diagnosis usually takes
+_USUAL_ROUNDS, _MOST_ROUNDS = 40, 200
+# After the usual rounds, a least breach that is known to a few percent will do. A small residual
+# and a gap far below the breach's cost already show that it is not zero.
+_ROUGH_RESIDUAL, _ROUGH_GAP = 1e-2, 0.1
 _SHOWN = 5
 _LOSSLESS = NetworkSettings(transmission="dc", distribution="linear")
 
@@ -86,9 +89,17 @@ def _settles(root: Node, start: Callable[[Start], None], opening: AreaOpening) -
     try:
         start(first_start(opening, BALANCE_PRICE))
         each = islice(rounds(root, opening, _TOLERANCE), _MOST_ROUNDS)
-        return any(max(own.primal, own.dual) <= _TOLERANCE for own in each)
+        return any(_is_settled(progress, count) for count, progress in enumerate(each))
     except (SubproblemError, IterateLost):
         return False
+
+
+def _is_settled(now: Progress, count: int) -> bool:
+    residual = max(now.primal, now.dual)
+    is_rough = count >= _USUAL_ROUNDS and residual <= _ROUGH_RESIDUAL
+    own = now.residuals
+    is_proven = own.gap + abs(own.unsettled + own.gap) <= _ROUGH_GAP * own.cost
+    return residual <= _TOLERANCE or (is_rough and is_proven)
 
 
 def _verdict(is_local: bool, condition: str = "") -> str:

@@ -47,7 +47,7 @@ class ElasticProblem(GeneralProblem):
     """A network limit or a reactive range gives way before load goes unserved."""
 
     def _program(self) -> Program:
-        self._slacks: list[tuple[cp.Variable, str, _Slack]] = []
+        self._slacks: list[tuple[cp.Variable, cp.Constraint, str, _Slack]] = []
         statement, first = self.statement, {"bus": 0, "branch": 0}
         scope, extra_mvar = statement.scope, self._reactive_slacks()
         origins = {"bus": scope.bus_origin, "branch": scope.branch_origin}
@@ -76,13 +76,13 @@ class ElasticProblem(GeneralProblem):
                 limits.append(side == (short if unit == "MW" else short + extra_mvar[buses]))
             first["bus"] += len(circuit.buses)
             first["branch"] += len(circuit.branches)
-        cost = sum(cp.sum(own.cost @ variable) for variable, _, own in self._slacks)
-        return statement.compile(cost, [*limits, *(own[0] >= 0 for own in self._slacks)])
+        cost = sum(cp.sum(own.cost @ variable) for variable, _, _, own in self._slacks)
+        return statement.compile(cost, [*limits, *(own[1] for own in self._slacks)])
 
     def _variable(self, text: str, slack: _Slack) -> cp.Expression:
         variable, size = cp.Variable((len(slack.origin), self._horizon.steps)), slack.size[:, None]
         self.statement.typical[variable] = Typical(size, size, slack.power_mw[:, None])
-        self._slacks.append((variable, text, slack))
+        self._slacks.append((variable, variable >= 0, text, slack))
         return variable
 
     def _reactive_slacks(self) -> cp.Expression:
@@ -110,10 +110,12 @@ class ElasticProblem(GeneralProblem):
             if isinstance(limit, cp.constraints.Inequality)
         }
         schedule = Schedule()
-        for variable, text, own in self._slacks:
+        for variable, sign, text, own in self._slacks:
             value, cost = np.asarray(variable.value), own.cost
             blocking = tuple(name for name, dual in worth.items() if dual > own.price / 2)
-            for row, step in np.argwhere(value > _NEGLIGIBLE * own.size[:, None]).tolist():
+            # The barrier keeps every slack above zero, with a multiplier to match where it is idle.
+            least = np.maximum(_NEGLIGIBLE, sign.dual_value / cost[:, None]) * own.size[:, None]
+            for row, step in np.argwhere(value > least).tolist():
                 breach = Breach(
                     text=text,
                     element=own.element,

@@ -15,7 +15,14 @@ from hierarchy.coordination.newton.operators import GridPlan, Terms
 from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
 from hierarchy.coordination.newton.tree import Tree
 from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import SAME_DATA, Observer, State, check_fit, depth_notes, for_other_data
+from hierarchy.coordination.solver import (
+    SAME_DATA,
+    Observer,
+    State,
+    check_fit,
+    depth_notes,
+    for_other_data,
+)
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.scope import Scope
 from hierarchy.operators.split import areas, census, tiers
