@@ -40,6 +40,7 @@ from gridnest_data.arrays import Floats, Ints
 # Savings relative to the terms of their sum: one that ends the search, and the most that may be
 # left where rounding ends it first.
 _NEGLIGIBLE, _ACCEPTABLE = 1e-12, 1e-7
+_RUNAWAY = 1e3  # times the dearest MWh: more than a battery's losses can make a rent
 
 
 class BatteryResponse:
@@ -88,6 +89,12 @@ class BatteryResponse:
         left = _search(self._devices, steps, self._columns, self._count)
         if left > _ACCEPTABLE:
             raise ArithmeticError(f"its best schedule was not found, by a relative {left:.1e}")
+        # Savings are relative to the rents too, so one that had run away would hide any saving.
+        worth = (
+            abs(steps[:, MARGINAL] - steps[:, RENT]).max(axis=1) + self._demand.lost_load_per_mwh
+        )
+        if (abs(steps[:, RENT]).max(axis=1) > _RUNAWAY * worth).any():
+            raise ArithmeticError("the price of its connection limit was not found")
         return steps[:, DRAW].copy()
 
     def lowest(self, price: Floats) -> Floats:

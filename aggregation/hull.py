@@ -119,7 +119,7 @@ def _newton(
     work: Floats,
     held: Ints,
 ) -> int:
-    """The step to the optimum without bounds, but with the pinned steps at their limit.
+    """The step to the optimum without bounds, but with the pinned steps held.
 
     The last row of `work` gets the change of each weight, and then of the rent of each step in
     `held`, whose number is returned. `steps[_MOVE]` gets the change of P.
@@ -152,12 +152,13 @@ def _newton(
         for k in range(pins):
             work[j, count + k] = work[count + k, j] = work[size + j, held[k]]
     for k in range(pins):
-        t = held[k]
-        for j in range(count, size):
+        # A pinned step stays where rounding left it. A move back to its limit could run into a
+        # bound that depends on the pins, and holding that one too makes the system singular.
+        for j in range(count, size + 1):
             work[count + k, j] = 0.0
-        limit = steps[HIGH if steps[PINNED, t] > 0 else LOW, t]
-        work[count + k, size] = (limit - steps[DRAW, t]) * steps[_MOVE, t]
     _solve(work, size, change)
+    if pins >= count - 1:  # the pins fix every weight, so any change is rounding
+        change[:count] = 0.0
 
     for k in range(pins):
         change[count + k] *= steps[_MOVE, held[k]]

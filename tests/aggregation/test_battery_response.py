@@ -82,27 +82,24 @@ def test_fast_path_matches_the_statement_with_batteries(exact, seed, steps, coun
 
 
 @BOTH
-@pytest.mark.parametrize("steps", [2, 12, 24])
-def test_battery_answers_are_optimal_with_penalties_eight_decades_apart(exact, steps):
+@pytest.mark.parametrize(
+    ("seed", "steps"), [(2, 2), (12, 12), (24, 24), ([4, 24], 24), ([10, 24], 24), ([11, 24], 24)]
+)
+def test_battery_answers_are_optimal_with_penalties_eight_decades_apart(exact, seed, steps):
     """P is optimal if it is also a best response to its own marginal price.
 
-    The search may say that it is stuck, and the general solver then takes over. It may not err.
+    The last three begin on an export limit of 0 in every step, where many limits meet.
     """
-    rng, refusals = np.random.default_rng(steps), 0
+    rng = np.random.default_rng(seed)
     demand, _, response = case(rng, steps, 80, exact)
     for _ in range(5):
         price, target, penalty = random_signal(rng, (MICROGRIDS, steps), decades=8)
-        try:
-            p = response.respond(price, target, penalty)
-        except ArithmeticError:
-            refusals += 1
-            continue
+        p = response.respond(price, target, penalty)
         marginal = price + penalty * (p - target)
         gap = objective(p, response.cost(), marginal) - response.lowest(marginal)
         assert (abs(gap) <= 1e-9 * ((abs(marginal) + LOST_LOAD) * (abs(p) + 1)).sum(axis=1)).all()
         assert (p <= demand.import_limit_mw[:, None] + 1e-8).all()
         assert (-p <= demand.export_limit_mw[:, None] + 1e-8).all()
-    assert refusals <= 1
 
 
 def test_a_signal_that_is_not_finite_is_refused():
