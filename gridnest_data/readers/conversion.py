@@ -11,7 +11,7 @@ from gridnest_data.clock import HOUR_S
 from gridnest_data.errors import InputError
 from gridnest_data.readers.cells import listed, quoted
 from gridnest_data.readers.settings import SeriesFile
-from gridnest_data.readers.units import Unit
+from gridnest_data.readers.units import Unit, temperature_scales
 from gridnest_data.series import Series
 
 # Only the course of a `shape` counts, so it may have any unit.
@@ -94,6 +94,37 @@ def converted(
         return series
     values = series.values * factors
     values[:, by_row] /= hours[:, None]
+    return replace(series, values=values, units=((),) * len(series.columns))
+
+
+def in_celsius(series: Series, file: SeriesFile, notes: list[str]) -> Series:
+    """A series of temperatures in °C. `scale` takes the place of its unit."""
+    if file.normalize:
+        raise InputError(
+            f"{series.source}: `normalize` has no meaning for a temperature. Remove it."
+        )
+    values = series.values.copy()
+    for column, name in enumerate(series.columns):
+        where = f"{series.source}: column {quoted(name)}"
+        stated = series.units[column] if series.units else ()
+        scales = [
+            own for text in (name, *(u.text for u in stated)) for own in temperature_scales(text)
+        ]
+        if file.is_scaled:
+            notes.append(f"{where} is taken to be in °C after `scale: {file.scale:g}`.")
+            continue
+        if other := [u for u in stated if u.certain and not temperature_scales(u.text)]:
+            remedy = "Choose another `column`; `scale: 1` beside `file` takes it as °C"
+            raise misfit(other[0], where, "°C", remedy)
+        if len({own[1:] for own in scales}) > 1:
+            raise InputError(
+                f"{where} is in {listed([own[0].upper() for own in scales])}. Keep one unit."
+            )
+        if not scales:
+            notes.append(f"{where} states no unit, and is taken to be in °C.")
+        elif (scale := scales[0])[2]:
+            values[:, column] = scale[1] * values[:, column] + scale[2]
+            notes.append(f"{where} is in {'K' if scale[1] == 1 else '°F'}, and is converted to °C.")
     return replace(series, values=values, units=((),) * len(series.columns))
 
 

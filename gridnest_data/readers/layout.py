@@ -193,7 +193,9 @@ def _find_header(top: list[list[str]], valued: list[int], expected: set[str]) ->
 def is_units(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     found = (re.fullmatch(r"(?i)[(\[].*[)\]]|-|units?:?", cell) or is_unit(cell) for cell in filled)
-    return 2 * sum(map(bool, found)) >= len(filled)
+    # A bare letter is a name, unless it is all that a row of temperatures' units has.
+    is_scale = not row[0] and len(set(filled)) == 1 and filled[0] in ("F", "K")
+    return is_scale or 2 * sum(map(bool, found)) >= len(filled)
 
 
 def _is_caption(row: list[str], valued: list[int]) -> bool:

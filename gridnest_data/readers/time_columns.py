@@ -15,6 +15,7 @@ from gridnest_data.readers.table_times import (
     lacks_year,
     zone_column,
 )
+from gridnest_data.readers.units import temperature_scales
 
 _ROLE_NAMES = {
     "stamp": "time date datetime timestamp snapshot datum zeit zeitstempel utc mtu epoch unixtime",
@@ -85,6 +86,8 @@ def _role(table: Table, column: int, stated: bool) -> str | None:
         return "minute"
     # Short names such as `T` and `H` are also used for measurements.
     if role and len(key(name)) == 1 and not all(cell.isdigit() for cell in sample):
+        return None
+    if stem(name) == "t" and temperature_scales(name):
         return None
     if column == 0 and not table.named[0] and len(table.columns) > 1 and numeric:
         counts = np.diff(table.parse_numbers(0)[0])

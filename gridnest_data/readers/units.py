@@ -79,11 +79,19 @@ _JOULES = {"j": 1 / 3.6e9, "kj": 1 / 3.6e6, "mj": 1 / 3600, "gj": 1 / 3.6, "tj":
 _FOREIGN = re.compile(
     r"[kmg]?(?:var|va)h?|[km]?[va]|[km]?ah|amps?|amperes?|volts?|hz|[mµ]w.*\d|hp|bhp|ps|horsepower|"
     r"(?:k|m|mm)?btu|d?therms?|[kmg]?cal|[km]?toe|°.*|deg(?:rees?)?\b.*|[ckf]|kelvin|celsius|"
-    r"k?m|mi|miles|m[23]|kg|t|tons?|tonnes?|bar|[hk]?pa|s|h|min|"
+    r"deg[cfk]|fahrenheit|k?m|mi|miles|m[23]|kg|t|tons?|tonnes?|bar|[hk]?pa|s|h|min|"
     r"\S+/(?:h|hr|s|d|day|a|yr|year|t|kg|l|m\^?[23]|mmbtu|therm|gj|bbl)"
 )
 _LABEL = re.compile(r"\([^\WwW]\)|[(\[](?!.W|WH|PU)[A-Z]{2}[)\]]")  # such as (1), (b) and [FR]
 _COMPASS = re.compile(r"(?i)(?:^|[\W_])[nse]\W*$")
+
+# The factor and the offset to °C, by the scale's first letter.
+_SCALES = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
+_DEGREES = r"(?:[°º]|\bo(?=[cf](?:[)\]]|$))|deg(?:rees?|\.)?|grad) ?"
+_TEMPERATURE = re.compile(
+    rf"(?:{_DEGREES}|(?<![^\s(\[,/])(?=\w\w|.[)\]]|.$))"
+    r"(c|f|k|celsius|centigrade|fahrenheit|kelvins?)\b"
+)
 
 
 def _tidy(text: str) -> str:
@@ -162,6 +170,15 @@ def unit_of(text: str) -> Unit | None:
         return Unit("money", 1.0, shown)
     is_foreign = _FOREIGN.fullmatch(tidy) or (len(tidy) > 1 and re.fullmatch(_CENTS, tidy))
     return Unit("unknown", 1.0, shown) if is_foreign else None
+
+
+def temperature_scales(text: str) -> list[tuple[str, float, float]]:
+    """Each scale that a name or a unit states, with its factor and offset to °C.
+
+    A bare letter counts only at the end or in brackets.
+    """
+    words = re.sub(r"(?<=[a-z])(?=[CFK]$)", " ", plain(text[:300])).lower().replace("_", " ")
+    return [(found[0], *_SCALES[found[1][0]]) for found in _TEMPERATURE.finditer(words)]
 
 
 def is_unit(text: str) -> bool:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from table_files import moments, save
 
 from gridnest_data.errors import Doubt, InputError
-from gridnest_data.readers.conversion import converted
+from gridnest_data.readers.conversion import converted, in_celsius
 from gridnest_data.readers.remarks import units_in_remarks, zones_in_remarks
 from gridnest_data.readers.series import read_series
 from gridnest_data.readers.sessions import read_sessions
@@ -199,3 +199,47 @@ def test_any_text_gives_usable_units_and_zones(parts):
     assert len(without_unit(text)) <= len(text) and is_unit(text) in (True, False)
     for zone in zones_in(text) + zones_in_remarks([text], "p"):
         assert zone == "UTC" or len(zone) == len("UTC+01:00")
+
+
+def celsius(tmp_path, head, row="{t},50", **keys):
+    text = "\n".join([head, *(row.format(t=t) for t in TIMES)])
+    file, notes = SeriesFile(file=save(tmp_path, text), **keys), []
+    return in_celsius(read_series(file), file, notes).values[0, 0], notes
+
+
+TEMPERATURES = {
+    50: "time,T2m|time,temp (°C)|time,Ambient Temperature (C)|time,T [℃]|time,temp_of_roof",
+    10: "time,temp (°F)|time,temp_f|time,TempF|time,T [degF]|time,air in Fahrenheit|time,T (F)|"
+    "time,temp\n,°F|time,temp\n,F|time,temp\n,degF|time,T (deg F) at 2 m|# units: °F\ntime,temp|"
+    "# temp: air at 2 m (degrees Fahrenheit)\ntime,temp|Air temperature in °F\ntime,temp|"
+    "time,Temperature ºF|time,temp °F mean",
+    -223.15: "time,t2m [K]|time,T (K)|time,temp_K|time,T (kelvin)|time,temp\n,K|time,temp\n,[K]",
+}
+
+
+@pytest.mark.parametrize(("expected", "heads"), TEMPERATURES.items())
+def test_temperatures_are_converted_to_celsius(tmp_path, expected, heads):
+    found = {head: celsius(tmp_path, head)[0] for head in heads.split("|")}
+    assert found == pytest.approx(dict.fromkeys(found, expected))
+
+
+def test_a_temperature_in_a_column_of_units_or_an_attribute_is_converted(tmp_path):
+    assert celsius(tmp_path, "time,value,unit", "{t},50,°F")[0] == pytest.approx(10)
+    times = np.array(["2024-01-01T00", "2024-01-01T01"], "datetime64[ns]")
+    data = xr.DataArray([273.15, 283.15], {"time": times}, name="t2m", attrs={"units": "K"})
+    data.to_netcdf(tmp_path / "t.nc", engine="h5netcdf")
+    file = SeriesFile(file=str(tmp_path / "t.nc"))
+    assert in_celsius(read_series(file), file, []).values[:, 0] == pytest.approx([0, 10])
+
+
+@pytest.mark.parametrize(
+    ("head", "keys", "message"),
+    [
+        ("time,load (kW)", {}, "is not °C"),
+        ("time,temp (°C)\n,°F", {}, "Keep one unit"),
+        ("time,temp", {"normalize": "peak"}, "no meaning"),
+    ],
+)
+def test_what_is_no_temperature_is_refused(tmp_path, head, keys, message):
+    with pytest.raises(InputError, match=message):
+        celsius(tmp_path, head, **keys)
