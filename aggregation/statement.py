@@ -4,6 +4,7 @@ A quantity whose bounds meet is a constant, and a limit that cannot bind has no 
 problem small and leaves interior-point solvers an interior.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -32,21 +33,30 @@ class DemandModel:
     constraints: _Limits
 
 
-def state_demand(demand: Demand, beside_mw: cp.Expression | None = None) -> DemandModel:
-    """See `Demand` and `Fleet`. `beside_mw` is drawn by other devices behind the connection."""
+def state_demand(
+    demand: Demand,
+    beside_mw: cp.Expression | None = None,
+    further: Sequence[tuple[cp.Expression, Floats]] = (),
+) -> DemandModel:
+    """See `Demand` and `Fleet`. `beside_mw` is drawn by other devices behind the connection.
+
+    `further` demands, each with a bound on its power, add to the load and may be shed with it.
+    """
     fleet, shape = demand.fleet, demand.load_mw.shape
     load, sun = demand.load_mw.ravel(), demand.solar_mw.ravel()
     limits: _Limits = {}
     x = _envelope(fleet, limits) if fleet.pool is None else _exact(fleet, fleet.pool, limits)
 
-    peak = load + fleet.most_mw.ravel()
+    wanted, peak = x, load + fleet.most_mw.ravel()
+    for more, most_mw in further:
+        wanted, peak = wanted + cp.vec(more, order="C"), peak + most_mw.ravel()
     shed, solar = _variable_where(peak > 0), _variable_where(sun > 0)
     _require(limits, "no negative shedding", -shed, 0.0, peak > 0)
-    _require(limits, "sheddable demand", shed - x, load, peak > 0)
+    _require(limits, "sheddable demand", shed - wanted, load, peak > 0)
     _require(limits, "no negative solar", -solar, 0.0, sun > 0)
     _require(limits, "available solar", solar, sun, sun > 0)
 
-    p, trough = load + x - shed - solar, -sun
+    p, trough = load + wanted - shed - solar, -sun
     if beside_mw is not None:
         p = p + cp.vec(beside_mw, order="C")
         peak, trough = peak + np.inf, trough - np.inf

@@ -39,6 +39,9 @@ class UncertaintySettings(Section):
     # Half-widths of uniform errors, as a share of the forecast, per hour ahead.
     demand_error_per_hour: float = Field(default=0.015, ge=0, le=1)
     solar_error_per_hour: float = Field(default=0.05, ge=0, le=1)
+    temperature_error_k: float = Field(
+        default=1.5, ge=0, le=10
+    )  # outdoors: its deviation far ahead
 
     # Times count from the horizon's start, and repeat every 24 hours.
     plugged_in_share: float = Field(default=0.3, ge=0, le=1)

@@ -1,4 +1,4 @@
-# The distributions of Loukarakis, Dent and Bialek. The solar error is our own assumption.
+# The distributions of Loukarakis, Dent and Bialek. The solar and temperature errors are ours.
 scenarios: 32
 seed: 0
 keep: null # reduce the scenarios to this many
@@ -7,6 +7,7 @@ correlation: 0.0 # of demand and solar errors, between any two microgrids
 
 demand_error_per_hour: 0.015
 solar_error_per_hour: 0.05
+temperature_error_k: 1.5
 
 # Hours count from horizon.start and repeat daily.
 plugged_in_share: 0.3

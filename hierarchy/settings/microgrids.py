@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gridnest_data.readers.settings import Name, SeriesFile
-from gridnest_data.section import Section
+from hierarchy.devices.microgrid.registry import Parts
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -16,7 +16,7 @@ LOST_LOAD_PER_MWH = 10_000.0
 MAX_VEHICLES = 2_000_000  # in one microgrid
 
 
-class MicrogridSettings(Section):
+class MicrogridSettings(Parts):
     """A microgrid at each of `buses`. Shares are of its households; ratings are per device."""
 
     buses: Literal["all_loads"] | tuple[Name, ...] = "all_loads"
@@ -60,7 +60,6 @@ class MicrogridSettings(Section):
         return self
 
     def under(self, folder: str | Path) -> Self:
-        """The same settings, with a relative path taken to start at `folder`."""
-        if not isinstance(self.solar_profile, SeriesFile):
-            return self
-        return self.model_copy(update={"solar_profile": self.solar_profile.under(folder)})
+        """The same settings, with relative paths taken to start at `folder`."""
+        files = {key: value for key, value in self if isinstance(value, SeriesFile)}
+        return self.model_copy(update={key: file.under(folder) for key, file in files.items()})

@@ -95,7 +95,7 @@ def _series_files(top: GridSettings, settings: Settings) -> Iterator[SeriesFile]
     profiles: list[object] = []
     for spec in top.walk():
         profiles += [spec.load_profile, spec.price, *(plant.profile for plant in spec.renewables)]
-        profiles += [block.solar_profile for block in spec.microgrids]
+        profiles += [value for block in spec.microgrids for _, value in block]
     if settings.study == "flexibility_trading":
         profiles.append(settings.trading.user_price)
     yield from (profile for profile in profiles if isinstance(profile, SeriesFile))

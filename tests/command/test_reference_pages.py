@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parents[2]
 # The pages for the keys that configuration.md leaves to others, by the module that declares them.
 PAGES = {
     "hierarchy.settings.devices": ["devices.md"],
+    "hierarchy.devices.heat_pump.settings": ["heat-pumps.md"],
     "hierarchy.settings.market": ["markets.md"],
     "hierarchy.settings.microgrids": ["microgrids.md"],
     "hierarchy.settings.rolling": ["rolling.md"],

@@ -9,7 +9,8 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Cleared, Device, Policy, State, Step
-from hierarchy.devices.kind import Values
+from hierarchy.devices.kind import Kind, Values
+from hierarchy.devices.microgrid.part import Part
 
 if TYPE_CHECKING:
     from aggregation.dispatch import Split
@@ -84,6 +85,24 @@ class Recipe(Device):
     lost_load_per_mwh: Floats
     exact: bool
     policy: Policy = "planned"
+    parts: tuple[Part, ...] = ()
+
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), parts=tuple(part.take(rows) for part in self.parts))
+
+    @classmethod
+    def stack(cls, tables: Sequence[Self]) -> Self:
+        alike = zip(*(table.parts for table in tables), strict=True)
+        return replace(super().stack(tables), parts=tuple(own[0].stack(own) for own in alike))
+
+    def declare(self, kind: Kind) -> Kind:
+        for part in self.parts:
+            kind = part.declare(kind)
+        return kind
+
+    def parts_mw(self) -> Floats | float:
+        """What the parts would draw without coordination."""
+        return sum(part.uncontrolled_mw() for part in self.parts)
 
     def tan_phi(self) -> Floats:
         return self.q_per_p
@@ -100,8 +119,11 @@ class Recipe(Device):
         """The step in which `real` happened, and after which the state is `state`."""
         assert isinstance(cleared.whole, Recipe)
         hours, limit = cleared.horizon.step_hours, cleared.whole.connection_mw
+        parts = [part.apply(cleared.values) for part in self.parts]
+        real = real._replace(p_mw=real.p_mw + sum(part.drawn_mw for part in parts))
         # Unmet charging counts when the vehicle leaves: until then a later window may make it up.
         shed, excess = real.shed_load_mw + real.unmet_mwh / hours, np.abs(real.p_mw) - limit
+        shed = shed + sum(part.lost_mw for part in parts)
         figures = {
             "charged_mwh": hours * real.charging_mw.sum(),
             "unmet_charging_mwh": real.unmet_mwh.sum(),
@@ -111,6 +133,12 @@ class Recipe(Device):
             "violations": (excess > 1e-3 * limit).sum(),
         }
         values = real._asdict() | {"shed_mw": shed}
+        for part in parts:
+            state, values, figures = (
+                state | part.state,
+                values | part.values,
+                figures | part.figures,
+            )
         return Step(self.lost_load_per_mwh * shed, state, real.p_mw, values, figures)
 
     def real_bands(self, horizon: Horizon) -> Values:
@@ -120,7 +148,9 @@ class Recipe(Device):
 
     def in_hindsight(self, values: Values, horizon: Horizon) -> Values:
         values = values | self.real_bands(horizon)
-        return values | {"uncontrolled_mw": values["base_mw"] + values["uncontrolled_charging_mw"]}
+        seen: Any = self.window(0, horizon.steps, self.initial_state(), "foresight")
+        free_mw = values["base_mw"] + values["uncontrolled_charging_mw"] + seen.parts_mw()
+        return values | {"uncontrolled_mw": free_mw}
 
     def dispatch(
         self, charging_mw: Floats, shed_mwh: Floats, horizon: Horizon

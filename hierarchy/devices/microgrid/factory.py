@@ -1,13 +1,14 @@
 """From the `microgrids:` blocks of one grid to its microgrids and the load that stays firm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints, Texts
 from gridnest_data.readers.settings import SeriesFile
 from hierarchy.devices.base import Device
+from hierarchy.devices.microgrid.part import Site
 from hierarchy.devices.microgrid.recipe import Microgrids
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
@@ -47,7 +48,8 @@ def make_microgrids(
     """
     peak_mw = network.buses.load_mw if peak_mw is None else peak_mw
     firm_mw, firm_mvar = np.array(load_mw, float), np.array(load_mvar, float)
-    parts, notes = [], []
+    alike: dict[object, list[Microgrids]] = {}
+    notes: list[str] = []
     for block, bus in zip(blocks, _buses(grid, network, load_mw, peak_mw, blocks), strict=True):
         if not len(bus):
             notes.append(f"{grid}: `buses: all_loads` finds no load, so it makes no microgrid.")
@@ -66,19 +68,24 @@ def make_microgrids(
                 "Use ev_count to give it vehicles."
             )
         sunshine = _sunshine(grid, block, uncertainty, notes)
-        parts.append(_recipe(sunshine, names, bus, taken, ratio, peak, block, uncertainty, exact))
-    if not parts:
-        return MadeMicrogrids((), firm_mw, firm_mvar, tuple(notes))
-    recipe = Microgrids.stack(parts)
-    if (visits := int(recipe.vehicles.sum()) * uncertainty.settings.scenarios) > MAX_VISITS:
+        households = peak * block.residential_share * 1000 / block.household_kw
+        own = _recipe(sunshine, names, bus, taken, ratio, households, block, uncertainty, exact)
+        parts = block.parts(Site(grid, names, own.key, households, uncertainty), notes)
+        own = replace(own, parts=parts)
+        alike.setdefault(own.stack_key(), []).append(own)
+    recipes = [Microgrids.stack(own) for own in alike.values()]
+    vehicles = sum(int(recipe.vehicles.sum()) for recipe in recipes)
+    if (visits := vehicles * uncertainty.settings.scenarios) > MAX_VISITS:
         raise InputError(
             f"{grid}: its vehicles times uncertainty.scenarios come to {visits:,}, above the "
             f"limit of {MAX_VISITS:,}. Use fewer scenarios: a large fleet needs few."
         )
     # Batteries need a general solver. Keep them apart, so that the others keep the fast path.
-    lossy = (recipe.battery_mw > 0) | (recipe.two_way_vehicles > 0)
-    devices = tuple(recipe.take(rows) for rows in (~lossy, lossy) if rows.any())
-    return MadeMicrogrids(devices, firm_mw, firm_mvar, tuple(notes))
+    devices: list[Microgrids] = []
+    for recipe in recipes:
+        lossy = (recipe.battery_mw > 0) | (recipe.two_way_vehicles > 0)
+        devices += [recipe.take(rows) for rows in (~lossy, lossy) if rows.any()]
+    return MadeMicrogrids(tuple(devices), firm_mw, firm_mvar, tuple(notes))
 
 
 def unused_uncertainty(settings: UncertaintySettings, batches: Sequence[Device]) -> list[str]:
@@ -140,14 +147,13 @@ def _recipe(
     bus: Ints,
     load_mw: Floats,
     q_per_p: Floats,
-    peak_mw: Floats,
+    households: Floats,
     block: MicrogridSettings,
     uncertainty: Uncertainty,
     exact: bool,
 ) -> Microgrids:
     keys = stream_keys(uncertainty.settings.seed, names)
     ones = np.ones(len(bus))
-    households = peak_mw * block.residential_share * 1000 / block.household_kw
     expected = households * block.ev_share if block.ev_count is None else ones * block.ev_count
     if expected.max() > MAX_VEHICLES:
         raise InputError(

@@ -41,7 +41,8 @@ class Households(Recipe):
 
     def stack_key(self) -> object:
         window = self.first_step, self.gained_mwh is None
-        return type(self), self.uncertainty.digest, window, self.exact, self.policy
+        parts = tuple(map(type, self.parts))
+        return type(self), self.uncertainty.digest, window, self.exact, self.policy, parts
 
     def fleets(self) -> Fleets:
         full_mwh = self.ev_battery_mwh / self.ev_efficiency

@@ -19,9 +19,10 @@ from hierarchy.grid.expressions import scaled, scatter
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PreparedMicrogrids(Device):
-    """p = load + charging - shed - solar + batteries,  q = p·tan φ,  each (microgrid, step).
+    """p = load + charging - shed - solar + batteries + parts,  q = p·tan φ
 
-    cost = lost_load_per_mwh·Σ_t shed. `demand` bounds the charging and the connection.
+    Each is (microgrid, step), and cost = lost_load_per_mwh·Σ_t shed. `demand` bounds the
+    charging and the connection.
     """
 
     kind: ClassVar[str] = "microgrid"
@@ -97,7 +98,8 @@ class PreparedMicrogrids(Device):
         room = np.maximum(fleet.most_mw.sum(axis=1, keepdims=True), 1e-300)
         charging = fleet.most_mw * (fleet.latest_mw.sum(axis=1, keepdims=True) / room)
         limit = self.recipe.connection_mw[:, None]
-        return np.clip(demand.load_mw - demand.solar_mw + charging, -limit, limit)
+        drawn = demand.load_mw - demand.solar_mw + charging + self.recipe.parts_mw()
+        return np.clip(drawn, -limit, limit)
 
     def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
@@ -105,18 +107,26 @@ class PreparedMicrogrids(Device):
         from aggregation.statement import state_demand
 
         beside = self.stores and self.stores.model(len(self), horizon)
-        own = state_demand(self.demand, beside_mw=beside.p if beside else None)
+        parts = [part.model() for part in self.recipe.parts]
+        further = [(part.wanted_mw, part.most_mw) for part in parts]
+        own = state_demand(self.demand, beside.p if beside else None, further)
         cost, limits = own.cost, own.constraints
         outputs = {"shed_mw": own.shed, "charging_mw": own.charging, "solar_mw": own.solar}
         if beside:
             cost = cost + cp.multiply(self.recipe.lost_load_per_mwh, cp.sum(beside.shed_mw, axis=1))
             limits = limits | beside.constraints
             outputs |= beside.outputs | {"unit_shed_mw": beside.shed_mw}
+        for number, part in enumerate(parts):
+            cost = cost + self.recipe.lost_load_per_mwh * part.short_mw.sum(axis=1)
+            limits = limits | part.constraints
+            outputs |= part.outputs | {f"part_{number}_mw": part.wanted_mw}
         return DeviceModel(own.p, scaled(self.tan_phi(), own.p), cost, limits, outputs)
 
     def responder(self, horizon: Horizon) -> Responder | None:
         from hierarchy.devices.microgrid.responders import compiled_responder
 
+        if self.recipe.parts:
+            return None
         return compiled_responder(self.demand, self.stores, self.tan_phi(), horizon)
 
     def vehicle_bands(self, horizon: Horizon) -> dict[str, Floats]:
@@ -152,12 +162,29 @@ class PreparedMicrogrids(Device):
         )
         if self.stores:
             self._add_stores(self.stores, report, values, horizon)
+        self._add_parts(report, values)
         limit = self.recipe.connection_mw[:, None]
+        free_mw = report["base_mw"] + report["uncontrolled_charging_mw"] + self.recipe.parts_mw()
         return report | {
-            "uncontrolled_mw": report["base_mw"] + report["uncontrolled_charging_mw"],
+            "uncontrolled_mw": free_mw,
             "min_mw": np.clip(report["min_mw"], -limit, limit),
             "max_mw": np.clip(report["max_mw"], -limit, limit),
         }
+
+    def _add_parts(self, report: dict[str, Floats], values: dict[str, Floats]) -> None:
+        """What is shed beyond the charging falls on the parts first."""
+        for number, part in enumerate(self.recipe.parts):
+            wanted = np.maximum(values[f"part_{number}_mw"], 0)
+            shed = np.minimum(report["shed_load_mw"], wanted)
+            lost = np.divide(shed, wanted, out=np.zeros(shed.shape), where=wanted > 0)
+            own = part.report(values, 1 - lost)
+            added = {
+                "shed_load_mw": -shed,
+                "shed_mw": own.short_mw,
+                "min_mw": own.least_mw,
+                "max_mw": own.most_mw,
+            }
+            report |= own.values | {key: report[key] + more for key, more in added.items()}
 
     def _add_stores(
         self, stores: Stores, report: dict[str, Floats], values: dict[str, Floats], horizon: Horizon

@@ -38,16 +38,18 @@ class Microgrids(Households):
         return dispatch_plan(self, charging_mw, shed_mwh, horizon)
 
     def forecast(self, horizon: Horizon) -> Floats:
-        return self.load_mw - self.solar_mw[:, None] * self.sunshine
+        return self.load_mw - self.solar_mw[:, None] * self.sunshine + self.parts_mw()
 
     def size_mw(self) -> Floats:
         # Vehicles seldom all charge at once.
         flexible = self.vehicles * self.ev_power_mw / 2 + self.battery_mw
+        flexible = flexible + sum(part.size_mw() for part in self.parts)
         size = np.maximum(self.load_mw.max(axis=1), self.solar_mw * self.sunshine.max(axis=1))
         return np.maximum(np.minimum(size + flexible, self.connection_mw), SMALLEST_SIZE_MW)
 
     def initial_state(self) -> State:
-        return {"gained_mwh": empty_slots(self, self.fleets().outcome(0, 1))}
+        state = {"gained_mwh": empty_slots(self, self.fleets().outcome(0, 1))}
+        return state | {k: own for part in self.parts for k, own in part.initial_state().items()}
 
     def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
         return replace(
@@ -56,6 +58,7 @@ class Microgrids(Households):
             sunshine=self.sunshine[:, first : first + steps],
             first_step=first,
             gained_mwh=state["gained_mwh"],
+            parts=tuple(part.window(first, steps, state, policy) for part in self.parts),
         )
 
     def apply(self, cleared: Cleared, state: State) -> Step:

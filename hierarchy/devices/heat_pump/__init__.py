@@ -1,0 +1,1 @@
+"""Houses that heat pumps keep warm, as a part of microgrids."""
