@@ -2,33 +2,24 @@
 
 import numpy as np
 
+from hierarchy.devices.kind import Figure
+from hierarchy.devices.registry import KINDS
+from hierarchy.results.policies import comparison_rows, figures_of
 from hierarchy.results.report import draw
 from hierarchy.results.report.blocks import Blocks, Chart, Table
 from hierarchy.results.report.result import Result
-from hierarchy.results.report.words import phrase, spelled
+from hierarchy.results.report.words import phrase
 
 _COLOURS = {"planned": draw.GREEN, "uncontrolled": draw.ORANGE, "foresight": draw.PURPLE}
-# Key in the summary: its row, and its unit.
-_ROWS = {
-    "cost": ("Realised cost", "money"),
-    "balancing_cost": ("Cost of deviations", "money"),
-    "lost_load_cost": ("Cost of lost load", "money"),
-    "charged_mwh": ("Charged", "MWh"),
-    "unmet_charging_mwh": ("Unmet charging", "MWh"),
-    "owed_mwh": ("Still to charge at the end", "MWh"),
-    "deviation_mwh": ("Deviation from the cleared schedule", "MWh"),
-    "violations": ("Limits broken", "count"),
-    "overload_percent": ("Worst overload", "%"),
-}
 
 
 def policies(result: Result) -> Blocks:
     if not (figures := result.summary.get("rolling")):
         return
-    rows = [
-        [name, *(spelled(own[key], unit) for own in figures.values())]
-        for key, (name, unit) in _ROWS.items()
-    ]
+    known = figures_of(KINDS.values())
+    # What only some batches declare is known here by its key alone.
+    others = {key: Figure(key) for own in figures.values() for key in own if key not in known}
+    rows = [(phrase(name), *cells) for name, *cells in comparison_rows(figures, known | others)]
     caption = (
         "Each clearing's first step, as it turned out. The other sections show the planned run."
     )

@@ -14,6 +14,7 @@ from hierarchy.devices.base import Device, Policy
 from hierarchy.devices.kind import Figure, Kind
 from hierarchy.devices.registry import all_declared
 from hierarchy.results.console import Table
+from hierarchy.results.policies import comparison_rows, figures_of
 from hierarchy.studies.dispatch import outcome_of
 from hierarchy.studies.job import Job
 from hierarchy.studies.outcome import Outcome
@@ -26,49 +27,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _COMBINED = {"sum": sum, "max": max, "last": lambda steps: steps[-1]}
-# By key of the summary. The figures that devices declare stand between the two groups.
-_COSTS = {
-    "cost": Figure(
-        "realised cost",
-        ",.2f",
-        is_always_shown=True,
-        variable=("realised_cost", "currency", "cost of the step as it turned out"),
-    ),
-    "supply_cost": Figure("  of supply", ",.2f"),
-    "balancing_cost": Figure("  of deviations", ",.2f"),
-}
-_OTHERS = {
-    "deviation_mwh": Figure(
-        "deviation from cleared, MWh",
-        is_always_shown=True,
-        variable=("total_deviation", "MWh", "absolute deviation of all microgrids"),
-    ),
-    "violations": Figure(
-        "limit violations",
-        ",d",
-        is_always_shown=True,
-        variable=("violations", "1", "limits broken on the real network"),
-    ),
-    "overload_percent": Figure(
-        "  worst overload, %",
-        ".2f",
-        "max",
-        variable=("worst_overload", "%", "worst overload on the real network"),
-    ),
-    "voltage_violation_pu": Figure(
-        "  worst voltage, pu",
-        ".4f",
-        "max",
-        variable=("worst_voltage_violation", "pu", "on the real network"),
-    ),
-    "unsolved": Figure("unsolved power flows", ",d"),
-    "outer_rounds": Figure(
-        "outer rounds",
-        ",d",
-        variable=("window_rounds", "1", "outer rounds of this step's clearing"),
-    ),
-    "inner_rounds": Figure("inner rounds", ",d"),
-}
 
 
 def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> Outcome:
@@ -81,9 +39,7 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
         solution = replace(solution, status="not_converged")
     outcome = outcome_of(job, lived, solution)
     kinds = all_declared(lived.grid.all_batches())
-    of_devices = {key: own for kind in kinds for key, own in kind.figures.items()}
-    accounts = {key: own for key, own in of_devices.items() if key in {k.account for k in kinds}}
-    compared = _COSTS | accounts | of_devices | _OTHERS
+    compared = figures_of(kinds)
     figures = {policy: _figures(ledger, compared) for policy, ledger in ledgers.items()}
     # A sequence of windows is no optimum of one problem.
     summary = outcome.summary | {"optimum": None, "rolling": figures}
@@ -91,12 +47,7 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
     result, *others = outcome.tables
     cost = ("cost", f"{solution.objective:,.2f}, as it turned out")
     result = replace(result, rows=[cost if row[0] == "cost" else row for row in result.rows])
-    rows = [
-        (label, *(format(_rounded(own[key], spec), spec) for own in figures.values()))
-        for key, (label, spec, _, is_always_shown, _) in compared.items()
-        if is_always_shown or any(_rounded(own[key], spec) for own in figures.values())
-    ]
-    comparison = Table("Rolling horizon", rows, header=("", *figures))
+    comparison = Table("Rolling horizon", comparison_rows(figures, compared), header=("", *figures))
     warnings = [
         f"{count} of the {lived.horizon.steps} {policy} clearings did not converge. "
         "Their last round was applied."
@@ -109,11 +60,6 @@ def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> O
         (result, comparison, *others),
         (*warnings, *outcome.warnings),
     )
-
-
-def _rounded(value: float, spec: str) -> float:
-    """As it prints, without a negative zero."""
-    return round(value, int(spec[-2])) + 0.0 if spec.endswith("f") else value
 
 
 def _figures(ledger: Ledger, compared: dict[str, Figure]) -> dict[str, float]:

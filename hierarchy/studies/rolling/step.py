@@ -11,6 +11,7 @@ from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Cleared
 from hierarchy.devices.kind import Values
 from hierarchy.devices.registry import all_declared, declared
+from hierarchy.results.policies import figures_of
 from hierarchy.results.violations import violations
 from hierarchy.studies.rolling.windows import Carried, window
 from hierarchy.topology.tree import Grid
@@ -19,7 +20,6 @@ GRID_VALUES = (
     *("price", "reactive_price", "voltage_pu", "angle_deg"),
     *("flow_mw", "import_mw", "import_mvar"),
 )
-_SUMS = ("cost", "supply_cost", "balancing_cost", "deviation_mwh", "violations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,8 @@ def apply_first_step(
 ) -> Applied:
     """`now` is the window that `solution` cleared, and `whole` has the real limits."""
     hours, states = horizon.step_hours, iter(carried)
-    figures = {
-        k: own for kind in all_declared(now.all_batches()) for k, own in kind.figures.items()
-    }
-    totals = dict.fromkeys((*_SUMS, *figures), 0.0)
+    figures = figures_of(all_declared(now.all_batches()))
+    totals = dict.fromkeys(figures, 0.0)
     following: Carried = []
     details: dict[str, list[Floats]] = defaultdict(list)
     by_kind: dict[str, list[Values]] = defaultdict(list)
@@ -70,7 +68,7 @@ def apply_first_step(
                 added["balancing_cost"] = np.nan_to_num(result.price[batch.bus, 0]) @ deviation_mwh
                 added["deviation_mwh"] = np.abs(deviation_mwh).sum()
             for key, value in added.items():
-                is_worst = key in figures and figures[key].over_steps == "max"
+                is_worst = figures[key].over_steps == "max"
                 totals[key] = float(max(totals[key], value) if is_worst else totals[key] + value)
             for key, own in step.values.items():
                 if "." in key:
