@@ -50,6 +50,10 @@ class _Copier:
             return os.fspath(value)
         if value is None or isinstance(value, str | int | float):
             return value
+        if isinstance(value, type) and issubclass(value, Device):
+            raise InputError(
+                f"{dotted(key)} is a class. Give one, as in {value.__name__}(bus=...)."
+            )
         if isinstance(value, Device):
             return self._block(as_settings(value), key)
         if key[-1] == "file" and _takes(key[:-1], GridSettings):

@@ -1,6 +1,7 @@
 """The figures by which a rolling study compares its policies, on screen and in the report."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from hierarchy.devices.kind import Figure, Kind
 
@@ -57,7 +58,7 @@ def figures_of(kinds: Collection[Kind]) -> dict[str, Figure]:
 
 
 def comparison_rows(
-    totals: Mapping[str, Mapping[str, float]], figures: Mapping[str, Figure]
+    totals: Mapping[Any, Mapping[str, float]], figures: Mapping[str, Figure]
 ) -> list[tuple[str, ...]]:
     """From the totals by policy. Most rows are left out if they would print as zeros."""
     rows = []

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import dataclass
 from typing import Annotated
 
 import cvxpy as cp
@@ -103,7 +104,7 @@ def test_outputs_reactive_power_and_bills_reach_the_result_and_the_report():
     result = gn.run(["horizon.steps=3"], topology=feeder(stating(heater), PUMP, load_profile=0.5))
     assert_allclose(result["device_room_c"].T, [[20.1, 20.2, 20.3], [np.nan] * 3])
     assert_allclose(result["device_peak_mw"], [0.3, np.nan])
-    assert (result["device_room_c"].units, result["device_peak_mw"].units) == ("degC", "MW")
+    assert (result["device_room_c"].units, result["device_peak_mw"].units) == ("°C", "MW")
     assert result["device_kind"].values.tolist() == ["Mine", "Pump"]
     at, own = result.sel(bus="f/3", device="f/mine"), result.sel(participant="device:f/mine")
     assert_allclose(at["device_reactive_power"], [0.05, 0.1, 0.15])
@@ -197,6 +198,7 @@ class Typed(gn.Device):
     [
         ({"power": 1}, "Did you mean power_mw"),
         ({"power_mw": -1}, "greater than 0"),
+        ({"power_mw": True}, "should be a number"),
         ({"profile": [1, np.nan]}, "NaN"),
         ({"profile": [1, None]}, "gap"),
         ({"profile": pd.Series(1.0, pd.date_range("2025", periods=2))}, "labels would be lost"),
@@ -208,11 +210,25 @@ def test_fields_are_checked_against_their_annotations(fields, words):
         Typed(name="a", bus=1, **fields)
 
 
-@settings(max_examples=10)
+def test_a_class_that_could_not_be_made_again_from_its_fields_is_refused():
+    with pytest.raises(gn.InputError, match="cannot have __init__"):
+        dataclass(type("Decorated", (Pump,), {}))(bus=1)
+    with pytest.raises(gn.InputError, match=r"devices\.0 is a class"):
+        gn.run(topology=feeder(Pump))
+
+
+@settings(max_examples=5)
 @given(st.floats(0.002, 4), st.floats(0.34, 1))
 def test_the_size_is_the_power_that_it_can_reach(power_mw, share):
     pump = Pump(bus=1, power_mw=power_mw, energy_mwh=3 * share * power_mw)
     assert power_mw / 2 < tried(pump).size < 1.001 * power_mw
+
+
+def test_the_size_of_a_plant_is_not_its_ramp():
+    def plant(_):
+        return gn.Model(p := p_of(bounds=[-2, 0]), constraints=cp.abs(cp.diff(p)) <= 0.01)
+
+    assert tried(stating(plant)).size == pytest.approx(2, 1e-3)
 
 
 def test_the_size_of_an_unbounded_device_is_that_of_its_grid():

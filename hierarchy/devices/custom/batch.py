@@ -21,7 +21,7 @@ _TOLERATED_SHARE = 1e-3  # of a limit's size, as for the audit's other measures
 _SMALLEST_SIZE_MW = 1e-3
 # An output's unit, from the end of its name.
 _UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "Mvar", "MVA", "kW", "kWh", "kg", "m3")}
-_UNITS |= {"c": "degC", "percent": "%", "pu": "pu", "hours": "h"}
+_UNITS |= {"c": "°C", "percent": "%", "pu": "pu", "hours": "h"}
 
 DEVICE = Kind(
     name="device",

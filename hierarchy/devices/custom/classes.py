@@ -19,8 +19,9 @@ GROUP = "gridnest.devices"
 
 def as_settings(device: Device) -> dict[str, Any]:
     """The block of a topology that gives this device."""
-    kind = ClassName(_kind_of(type(device)))
-    kind.made_by = type(device)
+    cls: type = type(device)
+    kind = ClassName(_kind_of(cls))
+    kind.made_by = cls
     return {"kind": kind, **fields_of(device)}
 
 

@@ -39,9 +39,9 @@ def checked_fields(cls: type, given: Mapping[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def fields_of(device: object) -> dict[str, Any]:
+def fields_of(device: Any) -> dict[str, Any]:
     """By name, with `name` and `bus`."""
-    return {name: getattr(device, name) for name in _declared(type(device))}
+    return {name: getattr(device, name) for name in _declared(device.__class__)}
 
 
 @lru_cache(maxsize=64)
@@ -98,4 +98,7 @@ def _converted(value: Any, adapter: TypeAdapter[Any], takes_array: bool) -> Any:
             if np.isnan(value).any():
                 raise ValueError("has a gap. Give a number there")
         value.flags.writeable = False
-    return adapter.validate_python(value)
+    converted = adapter.validate_python(value)
+    if isinstance(value, bool) and not isinstance(converted, bool):
+        raise ValueError("should be a number")
+    return converted

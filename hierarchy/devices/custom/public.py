@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, dataclass_transform
 
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.custom.fields import checked_fields, fields_of
@@ -65,6 +65,14 @@ class Device(_Annotated):
 
     def __init_subclass__(cls) -> None:
         cls._defined_at = next(_DEFINITIONS)
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        if cls.__init__ is not Device.__init__ or hasattr(cls, "__post_init__"):
+            raise InputError(
+                f"{cls.__name__} is made anew from its annotated fields, so it cannot have "
+                "__init__, __post_init__ or @dataclass. Derive values in a property, or in model."
+            )
+        return super().__new__(cls)
 
     def __init__(self, **fields: Any) -> None:
         vars(self).update(checked_fields(type(self), fields))

@@ -5,7 +5,6 @@ import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -20,7 +19,7 @@ from gridnest_data.horizon import Horizon
 from hierarchy.devices.custom.public import Device, Model
 from hierarchy.errors import InputError
 
-_LIBRARIES = tuple(f"{Path(own.__file__).parent}{os.sep}" for own in (hierarchy, cp, np))
+_LIBRARIES = tuple(f"{own.__path__[0]}{os.sep}" for own in (hierarchy, cp, np))
 _CONES = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos, cp.SOC, cp.ExpCone)
 _NESTING = (cp.perspective, indicator, PartialProblem, SuppFuncAtom)
 _ATTRIBUTES = ("nonneg", "pos", "nonpos", "neg", "bounds")
@@ -75,7 +74,12 @@ def statement_of(device: Device, horizon: Horizon) -> Statement:
     limits = _limits(model.constraints)
     outputs = {name: _output(name, own, steps) for name, own in model.outputs.items()}
 
-    solved = [p, cost, *[q] * (q is not None), *(own for each in limits.values() for own in each)]
+    solved: list[Any] = [
+        p,
+        cost,
+        *[q] * (q is not None),
+        *(own for each in limits.values() for own in each),
+    ]
     known = {variable.id for part in solved for variable in part.variables()}
     for name, output in outputs.items():
         if any(variable.id not in known for variable in output.variables()):
@@ -171,7 +175,7 @@ def _limits(given: Any) -> dict[str, list[cp.Constraint]]:
     return limits
 
 
-def _culprit(expression: cp.Expression) -> str:
+def _culprit(expression: Any) -> str:
     """The smallest part that is not convex."""
     is_sum = isinstance(expression, cp.atoms.affine.add_expr.AddExpression)
     for part in expression.args:
@@ -245,7 +249,7 @@ def _finite(name: str, limits: Iterator[cp.Constraint]) -> Iterator[cp.Constrain
         yield limit
 
 
-def _entries(side: cp.Expression, kept: np.ndarray) -> Any:
+def _entries(side: Any, kept: np.ndarray) -> Any:
     if not side.variables():
         return cp.Constant(np.broadcast_to(side.value, kept.shape)[kept])
     return (side + np.zeros(kept.shape))[kept]

@@ -1,7 +1,7 @@
 """Solves a user's model by itself: to see that it can be solved, and to learn its size."""
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -33,7 +33,9 @@ def trial(statement: Statement, horizon: Horizon, reach_mw: float) -> Trial:
     alternating = np.repeat((-1.0) ** np.arange(horizon.steps), width)
     penalty = np.tile(np.eye(width).ravel(), horizon.steps) * _HIGH_PRICE / reach_mw
     failure = None
-    for price in np.outer([0, _HIGH_PRICE, -_HIGH_PRICE], alternating):
+    # A store answers to a price that alternates, and a plant with a ramp to a steady one.
+    steady = np.ones(len(form.port))
+    for price in _HIGH_PRICE * np.array([0 * steady, alternating, -alternating, steady, -steady]):
         try:
             powers.append(solver.solve(PortTerm(price, 0 * price, penalty)).x[form.port])
         except SolveFailed as error:
@@ -70,7 +72,7 @@ def compiled(statement: Statement, horizon: Horizon) -> StandardForm:
 def digest(form: StandardForm) -> str:
     """In single precision, because the last digits differ between machines."""
     matrices = form.a.sorted_indices(), form.quadratic.sorted_indices()
-    parts = [form.b, form.linear, [form.constant]]
+    parts: list[Any] = [form.b, form.linear, [form.constant]]
     parts += [own for matrix in matrices for own in (matrix.data, matrix.indices)]
     return hashlib.sha256((np.concatenate(parts).astype("<f4") + 0).tobytes()).hexdigest()[:16]
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from hierarchy.topology.tree import Grid
 if TYPE_CHECKING:
     import xarray as xr
 
-_COMBINED = {"sum": sum, "max": max, "last": lambda steps: steps[-1]}
+_COMBINED: dict[str, Any] = {"sum": sum, "max": max, "last": lambda steps: steps[-1]}
 
 
 def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> Outcome:
