@@ -32,8 +32,9 @@ _COMBINED: dict[str, Any] = {"sum": sum, "max": max, "last": lambda steps: steps
 def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> Outcome:
     """`lived` is the system over the applied steps."""
     unconverged = {p: ledger.totals["converged"].count(0.0) for p, ledger in ledgers.items()}
-    models = {grid.name: job.settings.network.distribution for grid in lived.grid.walk()}
-    models |= {lived.grid.name: job.settings.network.transmission}
+    network = job.settings.network
+    models: dict[str, str] = {grid.name: network.distribution for grid in lived.grid.walk()}
+    models[lived.grid.name] = network.transmission
     solution = applied_solution(lived.grid, lived.horizon, ledgers["planned"], models)
     if any(unconverged.values()):
         solution = replace(solution, status="not_converged")
