@@ -7,7 +7,9 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.solution import DeviceResult, GridResult
+from hierarchy.grid.quantities import P, Q
 from hierarchy.operators.schedule import Entries, Schedule
+from hierarchy.operators.split import formulation_of
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
 
@@ -23,6 +25,9 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
     for key in ("import_mw", "import_mvar"):
         values[key] = _by_grid(schedule.imports, key, buses, steps, True)
     devices, dc_lines = _by_owner(schedule.devices, 2), _by_owner(schedule.dc_lines, 1)
+    models = [formulation_of(grid, network, is_top=grid is top) for grid in grids]
+    further = {*top.pooled(), *(own for model in models for own in model.balanced)} - {P, Q}
+    prices = {own: _by_grid(schedule.buses, own.price, buses, steps, False) for own in further}
     results = {}
     for number, grid in enumerate(grids):
         found = [
@@ -33,7 +38,8 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
             flows = _joined(dc_lines[number,], steps)
             found.append(DeviceResult(ends.kind, ends.name, ends.bus, flows))
         results[grid.name] = GridResult(
-            model=network.distribution if number else network.transmission,
+            model=models[number].name,
+            prices={own: parts[number] for own, parts in prices.items()},
             devices=tuple(found),
             **{key: parts[number] for key, parts in values.items()},
         )

@@ -9,7 +9,7 @@ from hierarchy.coordination.solution import Solution
 from hierarchy.coordination.solver import Observer, State
 from hierarchy.errors import OperatorError
 from hierarchy.operators.general import GeneralProblem
-from hierarchy.operators.scope import Terminals
+from hierarchy.operators.ports import Terminals
 from hierarchy.operators.split import whole_system
 from hierarchy.runtime.local import LocalRuntime
 from hierarchy.settings.solving import NetworkSettings
@@ -28,9 +28,7 @@ class CentralSolver:
     def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
         began = time.perf_counter()
         grid, horizon, network = self._grid, self._horizon, self._network
-        problem = GeneralProblem(
-            whole_system(grid, network), Terminals.none(horizon.steps), horizon
-        )
+        problem = GeneralProblem(whole_system(grid, network), Terminals(), horizon)
         try:
             problem.program.solve()
         except SolveFailed as failure:

@@ -18,7 +18,7 @@ from hierarchy.errors import InfeasibleError
 from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.schedule import BALANCE_PRICE, Breach
-from hierarchy.operators.split import areas
+from hierarchy.operators.split import areas, is_convex
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.solvers.newton import Start
@@ -57,10 +57,10 @@ def explain_feeders(top: Grid, plans: Sequence[GridPlan], runtime: Runtime) -> N
         return
     terms = plans[0].terms._replace(elastic=True)
     group = runtime.place([replace(plan, terms=terms) for plan in plans])
-    root, opening = unsupplied(group, len(plans))
+    root, opening = unsupplied(group, plans)
     if _settles(root, root.start, opening):
         found = [b for own in group.call("schedule", [()] * len(plans)) for b in own.breaches]
-        is_local = plans[0].scope.circuits[0].model == "ac"
+        is_local = not is_convex(plan.scope for plan in plans)
         _refuse(top, terms.horizon, found, _verdict(is_local, ", whatever is imported"))
 
 
@@ -72,8 +72,9 @@ def explain(
     Where the AC form of the diagnosis does not settle either, lossless flows are tried.
     """
     terms = Terms(horizon, 3, runtime.per_operator, elastic=True)
-    tree = Tree(areas(top, network, terms.depth), terms, runtime)
-    is_local = network.transmission == "ac" or (bool(top.children) and network.distribution == "ac")
+    scopes = areas(top, network, terms.depth)
+    tree = Tree(scopes, terms, runtime)
+    is_local = not is_convex(scopes)
     if _settles(tree.root, tree.start, tree.opening):
         _refuse(top, horizon, tree.schedule().breaches, verdict or _verdict(is_local))
     elif faults := tree.faults():
@@ -81,7 +82,11 @@ def explain(
     elif is_local:
         del tree
         verdict = "No AC schedule was found, and with lossless flows none meets every limit."
-        explain(top, horizon, _LOSSLESS, runtime, verdict)
+        explain(_on_default_models(top), horizon, _LOSSLESS, runtime, verdict)
+
+
+def _on_default_models(grid: Grid) -> Grid:
+    return replace(grid, model="", children=tuple(map(_on_default_models, grid.children)))
 
 
 def _settles(root: Node, start: Callable[[Start], None], opening: AreaOpening) -> bool:

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gridnest_data.arrays import Floats, Ints, Texts
+from hierarchy.grid.flow.formulation import Formulation
+from hierarchy.grid.flow.registry import FORMULATIONS
+from hierarchy.grid.quantities import Quantity
 from hierarchy.operators.schedule import Schedule
 
 
@@ -33,6 +36,11 @@ class GridResult:
     import_mw: Floats  # (bus, step): from the parent, so zero except at a child's reference buses
     import_mvar: Floats
     devices: tuple[DeviceResult, ...]  # one per batch of the grid, rows in the batch's order
+    prices: dict[Quantity, Floats] = field(default_factory=dict)  # of quantities beside P and Q
+
+    @property
+    def formulation(self) -> Formulation:
+        return FORMULATIONS[self.model]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.kind import Kind, Values
 from hierarchy.errors import InputError
+from hierarchy.grid.quantities import P, Q, Quantities, Quantity
 from hierarchy.rows import Rows
 
 if TYPE_CHECKING:
@@ -36,6 +37,12 @@ class DeviceModel:
     constraints: dict[str, "cp.Constraint"]
     # Only evaluated, with items on the first axis. One called `cost` is read in place of that.
     outputs: dict[str, "cp.Expression"] = field(default_factory=dict)
+    further: dict[Quantity, "cp.Expression"] = field(default_factory=dict)  # beside p and q
+
+    @property
+    def draws(self) -> dict[Quantity, "cp.Expression"]:
+        """What it consumes of each quantity, (item, step)."""
+        return {P: self.p, Q: self.q, **self.further}
 
 
 class Responder(Protocol):
@@ -115,6 +122,10 @@ class Device(Rows):
     def responder(self, horizon: Horizon) -> Responder | None:
         """A fast path for `model`, if this batch has one."""
         return None
+
+    def quantities(self) -> Quantities:
+        """Those beside P and Q that it trades, which its model has as `further`."""
+        return ()
 
     def tan_phi(self) -> Floats | None:
         """Q over P for each item, or None if Q is free. A recipe knows it without sampling."""

@@ -9,10 +9,12 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.grid.quantities import ANGLE
 from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
+from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.scope import Scope, Terminals, connected
+from hierarchy.operators.scope import Scope, connected
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
 
@@ -24,11 +26,11 @@ class Junction(NamedTuple):
     """What an area expects at its junctions."""
 
     size: Floats  # of each quantity
-    angle_rad: float
+    rest: Floats
 
 
 class Cleared(NamedTuple):
-    targets: list[Floats]  # for the single terminals, the pair terminals and the junctions
+    targets: list[Floats]  # for each port of its children, then for the junctions
     cost: float
     seconds: float
 
@@ -67,12 +69,13 @@ class Area:
     def connect(self, system_mva: float) -> Junction:
         from hierarchy.operators.general import GeneralProblem
 
-        terminals = replace(self._plan.terminals, system_mva=system_mva)
+        terminals = self._plan.terminals.within(system_mva)
         self._plan = plan = replace(self._plan, terminals=terminals)
         self._problem = GeneralProblem(plan.scope, terminals, plan.horizon)
         buses = plan.scope.circuits[0].buses
         held = np.radians(buses.angle_deg[buses.is_reference])
-        return Junction(self._problem.statement.junction_size, held[0] if len(held) else 0.0)
+        rest = [held[0] if own == ANGLE and len(held) else own.rest for own in plan.scope.tied]
+        return Junction(self._problem.statement.junction_size, np.array(rest))
 
     def clear(self, terms: Sequence["Terms"]) -> Cleared:
         """Solve with the boundaries' terms."""
@@ -94,7 +97,7 @@ class Area:
 
         plan, problem = self._plan, self._problem
         if reach.size:
-            box = terms[2][1] - reach, terms[2][1] + reach
+            box = terms[-1][1] - reach, terms[-1][1] + reach
             problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon, box)
         try:
             return problem.trial(terms)

@@ -76,7 +76,7 @@ class Bidder:
         self._trader = trader_of(plan.device, plan.horizon, plan.width, plan.reach_mw)
 
     def open(self) -> Opening:
-        return Opening.of(self._plan.device, self._plan.horizon).narrowed(1)
+        return Opening.of(self._plan.device, self._plan.horizon)
 
     def _bid(self, plan: Floats, began: float) -> Bid:
         trader = self._trader

@@ -9,6 +9,7 @@ from gridnest_data.arrays import Floats, Ints, Texts
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.grid.expressions import scatter
+from hierarchy.grid.quantities import Q
 from hierarchy.operators.general import GeneralProblem
 from hierarchy.operators.schedule import BALANCE_PRICE, Breach, Schedule
 from hierarchy.solvers.program import Program
@@ -68,16 +69,24 @@ class ElasticProblem(GeneralProblem):
                 text = f"{{}} misses its {limit.name} by {{}}"
                 limits.append(limit.constraint(self._variable(text, slack)))
             buses = slice(first["bus"], first["bus"] + len(circuit.buses))
-            for side, unit in zip(sides, ("MW", "Mvar"), strict=False):
-                slack = _Slack.of_power(scope.bus_origin[buses], unit, circuit.bus_mva)
-                slack = replace(slack, price=BALANCE_PRICE)
-                short = self._variable("{} is short of {}", slack)
-                short -= self._variable("{} cannot dispose of {}", slack)
-                limits.append(side == (short if unit == "MW" else short + extra_mvar[buses]))
+            for quantity, side in sides.items():
+                origin = scope.bus_origin[buses]
+                lacking = self._imbalance(origin, quantity.unit, circuit.bus_mva)
+                limits.append(side == (lacking + extra_mvar[buses] if quantity == Q else lacking))
             first["bus"] += len(circuit.buses)
             first["branch"] += len(circuit.branches)
+        heads = np.searchsorted(scope.item, range(scope.items))
+        mw = np.full(scope.items, max(circuit.bus_mva.max() for circuit in statement.circuits))
+        for quantity, pool in statement.pools.items():
+            unit = f"{quantity.unit} of {quantity.name}"
+            limits.append(pool.expr == self._imbalance(scope.bus_origin[heads], unit, mw))
         cost = sum(cp.sum(own.cost @ variable) for variable, _, _, own in self._slacks)
         return statement.compile(cost, [*limits, *(own[1] for own in self._slacks)])
+
+    def _imbalance(self, origin: Ints, unit: str, mw: Floats) -> cp.Expression:
+        slack = replace(_Slack.of_power(origin, unit, mw), price=BALANCE_PRICE)
+        short = self._variable("{} is short of {}", slack)
+        return short - self._variable("{} cannot dispose of {}", slack)
 
     def _variable(self, text: str, slack: _Slack) -> cp.Expression:
         variable, size = cp.Variable((len(slack.origin), self._horizon.steps)), slack.size[:, None]
@@ -89,7 +98,7 @@ class ElasticProblem(GeneralProblem):
         """Mvar at each bus from beyond the range of the devices that choose their own."""
         statement, count = self.statement, len(self.statement.scope.item)
         through = np.concatenate([circuit.bus_mva for circuit in statement.circuits])
-        has_q = np.concatenate([np.full(len(c.buses), c.model != "dc") for c in statement.circuits])
+        has_q = statement.has_reactive_power()
         total: cp.Expression = cp.Constant(np.zeros((count, self._horizon.steps)))
         for device in (batch.device for batch, _ in statement.devices):
             if device.tan_phi() is None and len(rows := np.flatnonzero(has_q[device.bus])):

@@ -12,8 +12,9 @@ from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.grid.flow import sweep
 from hierarchy.grid.flow.radial_newton import optimise
+from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope, Terminals, opening_of
+from hierarchy.operators.scope import Scope, opening_of
 
 if TYPE_CHECKING:
     from hierarchy.operators.general import GeneralProblem
@@ -27,7 +28,8 @@ def has_fast_path(scope: Scope) -> bool:
     circuit, lines = scope.circuits[0], scope.circuits[0].branches
     room = np.minimum(lines.angle_max_deg - lines.shift_deg, lines.shift_deg - lines.angle_min_deg)
     plain = scope.tier != "tso" and not circuit.dc_lines and (room >= 90).all()
-    return plain and circuit.is_radial()
+    is_alone = len(scope.circuits) == 1 and not scope.pooled
+    return plain and is_alone and circuit.model.has_sweep and circuit.is_radial()
 
 
 class FeederProblem:
@@ -41,13 +43,14 @@ class FeederProblem:
     def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
         self._scope, self._terminals, self._horizon = scope, terminals, horizon
         (self._circuit,) = scope.circuits
-        self._lossy, self.is_convex = self._circuit.model != "linear", self._circuit.model != "ac"
+        self._lossy, self.is_convex = self._circuit.model.has_losses, self._circuit.model.is_convex
         self._order_tree()
         self._line = self._line_table()
         self._load = np.zeros((horizon.steps, len(self._parent), 2))
         self._load[:, self._node] = np.stack([scope.load_mw.T, scope.load_mvar.T], axis=-1)
-        self._single = self._node[terminals.single_bus], np.asarray(terminals.tan_phi, float)
-        self._pair = self._node[terminals.pair_bus]
+        singles, pairs = terminals.ports
+        self._single = self._node[singles.bus], np.asarray(singles.tan_phi, float)
+        self._pair = self._node[pairs.bus]
         self._state = self._flat_start()
         self._size_mva = float(opening_of(scope, terminals, horizon).size_mva[0])
         self._fell_back, self._price_noise = False, np.inf
@@ -111,7 +114,7 @@ class FeederProblem:
 
     def _would_burn(self, state: tuple[Floats, ...], price_noise: float) -> bool:
         """Whether the relaxation would gain from more current than the physics allows."""
-        if self._circuit.model != "socp" or price_noise == np.inf:
+        if not self._circuit.model.is_relaxed or price_noise == np.inf:
             return False
         impedance = np.hypot(self._line[:, sweep.R], self._line[:, sweep.X])
         return bool((state[2] < -price_noise * impedance).any())

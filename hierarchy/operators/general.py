@@ -8,8 +8,10 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import DeviceModel
+from hierarchy.grid.quantities import ANGLE, SQUARED_VOLTAGE
+from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope, Terminals
+from hierarchy.operators.scope import Scope
 from hierarchy.operators.statement import Statement
 from hierarchy.solvers.program import Program, Terms
 
@@ -17,7 +19,8 @@ Box = tuple[Floats, Floats]  # the least and the most on the boundary, each (1, 
 
 
 def model_values(model: DeviceModel) -> dict[str, Floats]:
-    named = {"p": model.p, "q": model.q, "cost": model.cost, **model.outputs}
+    named = {own.name: draw for own, draw in model.draws.items()}
+    named |= {"cost": model.cost, **model.outputs}
     return {key: _value(expression) for key, expression in named.items()}
 
 
@@ -35,7 +38,7 @@ class GeneralProblem:
     ) -> None:
         self._scope, self._horizon = scope, horizon
         self.statement = Statement(scope, terminals, horizon)
-        if box and (boundary := self.statement.ports[-1]):
+        if box and (boundary := self.statement.shared[-1]):
             for k, part in enumerate(boundary.parts):
                 self.statement.equations += [part >= box[0][..., k], part <= box[1][..., k]]
         self.program = self._program()
@@ -45,15 +48,15 @@ class GeneralProblem:
         return self.statement.program()
 
     def columns(self) -> list[Ints]:
-        """Of the single terminals, the pairs and the boundary, each (item, step, k)."""
+        """Of each port of its children and then of its boundary, each (item, step, k)."""
         found, none = iter(self.program.columns), np.zeros((0, 0, 0), int)
-        return [next(found) if port else none for port in self.statement.ports]
+        return [next(found) if port else none for port in self.statement.shared]
 
     def _present(self, terms: Sequence[Terms]) -> list[Terms]:
-        return [term for term, port in zip(terms, self.statement.ports, strict=True) if port]
+        return [term for term, port in zip(terms, self.statement.shared, strict=True) if port]
 
     def _all(self, terms: Sequence[Terms], found: list[Floats]) -> list[Floats]:
-        values, ports = iter(found), self.statement.ports
+        values, ports = iter(found), self.statement.shared
         return [next(values) if port else term[1] for term, port in zip(terms, ports, strict=True)]
 
     def solve(self, terms: Sequence[Terms]) -> list[Floats]:
@@ -77,13 +80,15 @@ class GeneralProblem:
             scope.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
         ):
             rows = slice(bus, bus := bus + len(circuit.buses))
-            values = dict(
-                zip(("price", "reactive_price"), (b.dual_value for b in balances), strict=False)
-            )
-            if flow.voltage_squared is not None:
-                values["voltage_pu"] = np.sqrt(np.maximum(_value(flow.voltage_squared), 0))
-            if flow.angle_rad is not None:
-                angle = _value(flow.angle_rad)
+            values = {quantity.price: own.dual_value for quantity, own in balances.items()}
+            for quantity, pool in statement.pools.items():
+                values[quantity.price] = pool.dual_value[scope.item[rows]]
+            if SQUARED_VOLTAGE in flow.potentials:
+                values["voltage_pu"] = np.sqrt(
+                    np.maximum(_value(flow.potentials[SQUARED_VOLTAGE]), 0)
+                )
+            if ANGLE in flow.potentials:
+                angle = _value(flow.potentials[ANGLE])
             elif flow.across:
                 angle = circuit.angles(*map(_value, flow.across))
             else:
@@ -102,7 +107,7 @@ class GeneralProblem:
                 values = {key: _value(expression) for key, expression in named.items()}
                 schedule.dc_lines.append(Entries(np.c_[np.tile(origin, (2, 1)), ends], values))
         if statement.feeds:
-            p, q = (_value(feed)[scope.owns_feed] for feed in statement.feeds)
+            p, q = (_value(feed)[scope.owns_feed] for feed in statement.feeds.values())
             origin = scope.bus_origin[scope.feeds[scope.owns_feed, 1]]
             schedule.imports.append(Entries(origin, {"import_mw": p, "import_mvar": q}))
         for batch, model in statement.devices:

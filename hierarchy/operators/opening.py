@@ -8,10 +8,10 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
+from hierarchy.grid.quantities import P, Q, Quantities
 
 SMALLEST_MVA = 1e-3
 PLANT_REACH = 3.0  # files give plants limits such as 9999 MW, so they count up to this many loads
-FLAT = np.array([0.0, 0.0, 0.0, 1.0])  # a junction's P, angle, Q and squared voltage at rest
 _LEAST_SHARE = 0.1  # of the usual asking price, for the price scale when the margin is free
 _LEAST_PRICE = 0.01  # of the price scale, where all prices turn out near zero
 _LEAST_COST = 1e-3  # of the turnover, where costs and revenues cancel
@@ -21,7 +21,7 @@ _OF_COST = 0.3  # leaves the cost well within the tolerance of the optimum
 class Opening(NamedTuple):
     """One row for each operator of a batch."""
 
-    schedule: Floats  # (item, step, k): a forecast, without what it offers
+    schedule: Floats  # (item, step, 2): a forecast of P and Q, without what it offers
     firm_mva: Floats  # the size of all that it does not offer at a price
     offer_mw: Floats  # its opening bid: this much,
     offer_price: Floats  # at this price per MWh
@@ -29,25 +29,24 @@ class Opening(NamedTuple):
     @classmethod
     def of(cls, device: Device, horizon: Horizon) -> "Opening":
         size, asked = device.size_mw(), device.typical_price()
-        schedule = np.zeros((len(device), horizon.steps, 2 if device.tan_phi() is None else 1))
+        schedule = np.zeros((len(device), horizon.steps, 2))
         if asked is not None:
             return cls(schedule, 0 * size, size, asked)
         schedule[:, :, 0] = device.forecast(horizon)
+        if (tan_phi := device.tan_phi()) is not None:
+            schedule[:, :, 1] = tan_phi[:, None] * schedule[:, :, 0]
         return cls(schedule, size, 0 * size, 0 * size)
 
     @classmethod
-    def joined(cls, parts: Sequence["Opening"], steps: int, width: int) -> "Opening":
-        none = cls(np.zeros((0, steps, width)), *np.zeros((3, 0)))
+    def joined(cls, parts: Sequence["Opening"], steps: int) -> "Opening":
+        none = cls(np.zeros((0, steps, 2)), *np.zeros((3, 0)))
         return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
 
-    def on_both(self, tan_phi: Floats | None) -> "Opening":
-        """With Q beside P."""
-        if tan_phi is None:
-            return self
-        return self._replace(schedule=self.schedule * np.c_[tan_phi * 0 + 1, tan_phi][:, None])
-
-    def narrowed(self, width: int) -> "Opening":
-        return self._replace(schedule=self.schedule[..., :width])
+    def on(self, quantities: Quantities) -> tuple[Floats, Floats]:
+        """A first guess, (item, step, k), and the sizes, (item, k), of a port's quantities."""
+        forecast = {P: self.schedule[..., 0], Q: self.schedule[..., 1]}
+        guess = np.stack([forecast.get(own, 0 * forecast[P]) for own in quantities], axis=-1)
+        return guess, np.repeat(self.size_mva[:, None], len(quantities), axis=1)
 
     def summed(self, owner: Ints, count: int) -> "Opening":
         """What each owner of some rows announces for them all."""

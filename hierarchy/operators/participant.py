@@ -11,6 +11,7 @@ from hierarchy.devices.base import Device, Responder
 from hierarchy.errors import OperatorError
 from hierarchy.operators.messages import Progress, Reply, Signal
 from hierarchy.operators.opening import Opening
+from hierarchy.operators.ports import Port
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Placed
 from hierarchy.runtime.base import Runtime
@@ -35,20 +36,18 @@ class ModelResponder:
         """If `is_free`, only its limits count."""
         import cvxpy as cp
 
-        from hierarchy.solvers.program import Port, Program
+        from hierarchy.solvers.program import Program, Shared
 
         self.model = model = device.model(horizon)
-        port = Port(len(device), horizon.steps, 2 if device.tan_phi() is None else 1)
-        joined = [part == own for part, own in zip(port.parts, (model.p, model.q), strict=False)]
-        opening = Opening.of(device, horizon)
-        size = np.repeat(opening.size_mva[:, None], port.shape[2], axis=1)
-        limits, typical = (
-            [*model.constraints.values(), *joined],
-            port.typical(opening.schedule, size),
-        )
-        self.program = Program(
-            cp.Constant(0) if is_free else cp.sum(model.cost), limits, [port], typical=typical
-        )
+        quantities = Port.of(device).quantities
+        shared = Shared(len(device), horizon.steps, len(quantities))
+        limits = [
+            part == model.draws[own] for own, part in zip(quantities, shared.parts, strict=True)
+        ]
+        limits += model.constraints.values()
+        cost = cp.Constant(0) if is_free else cp.sum(model.cost)
+        typical = shared.typical(*Opening.of(device, horizon).on(quantities))
+        self.program = Program(cost, limits, [shared], typical=typical)
 
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
         return self.program.solve([(price, target, penalty)])[0]
@@ -102,7 +101,7 @@ class Participant:
         self.advance(plan)
         if not isinstance(self._responder, ModelResponder):
             # So that compiling counts as building and not as solving.
-            guess = self.open().schedule
+            guess = self.open().on(Port.of(self._device).quantities)[0]
             unit = np.ones_like(guess)[..., None] * np.eye(guess.shape[2])
             self._respond(np.zeros_like(guess), guess, unit)
 

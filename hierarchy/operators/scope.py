@@ -1,6 +1,6 @@
 """What one operator knows: its wires, loads and devices, and where its children connect."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,9 @@ from gridnest_data.arrays import Bools, Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.grid.flow.circuit import Circuit
+from hierarchy.grid.quantities import P, Q, Quantities
 from hierarchy.operators.opening import Opening
+from hierarchy.operators.ports import Port, Terminals
 
 BOUNDARY = -1  # as the source of a feed: the operator's parent
 
@@ -74,6 +76,18 @@ class Scope:
     participants: tuple[Placed, ...] = ()  # children that are devices
     children: tuple["Scope", ...] = ()  # children that are grids
     at_bus: int = BOUNDARY  # in the parent's scope
+    pooled: Quantities = ()  # those that the system trades; every grid passes them on
+
+    @property
+    def tied(self) -> Quantities:
+        """What an area shares at each junction."""
+        return (*self.circuits[0].model.tied, *self.pooled)
+
+    def port_of(self, children: Sequence["Scope"]) -> Port:
+        """Reactive power is free to the children where its own flow model has none."""
+        quantities = (P, Q) if self.circuits[0].model.has_reactive_power else (P,)
+        buses = np.array([child.at_bus for child in children])
+        return Port((*quantities, *self.pooled), buses, np.zeros(len(children)))
 
     @property
     def owns_feed(self) -> Bools:
@@ -97,37 +111,15 @@ class Scope:
             yield from child.walk()
 
 
-@dataclass(frozen=True, eq=False)
-class Terminals:
-    """Where children draw power: P alone at a fixed Q/P (`single`), or P and Q (`pair`)."""
-
-    single_bus: Ints
-    tan_phi: Floats
-    pair_bus: Ints
-    singles: Opening
-    pairs: Opening
-    system_mva: float = 0.0  # for an area: the sum of all areas' announced sizes
-
-    @classmethod
-    def none(cls, steps: int) -> "Terminals":
-        nowhere = np.zeros(0, int)
-        singles, pairs = (Opening.joined([], steps, width) for width in (1, 2))
-        return cls(nowhere, np.zeros(0), nowhere, singles, pairs)
-
-
 def connected(scope: Scope, terminals: Terminals, horizon: Horizon) -> tuple[Opening, Ints]:
     """The operator's loads, its devices and its children's announcements, and each one's bus."""
     load = np.stack([scope.load_mw, scope.load_mvar], axis=-1)
     peak = np.hypot(scope.load_mw, scope.load_mvar).max(axis=1)
-    parts = [
-        (Opening(load, peak, 0 * peak, 0 * peak), np.arange(len(peak))),
-        (terminals.singles.on_both(terminals.tan_phi), terminals.single_bus),
-        (terminals.pairs, terminals.pair_bus),
-    ]
-    for device in (batch.device for batch in scope.devices):
-        parts.append((Opening.of(device, horizon).on_both(device.tan_phi()), device.bus))
-    openings, buses = zip(*parts, strict=True)
-    return Opening.joined(openings, horizon.steps, 2), np.concatenate(buses)
+    openings = [Opening(load, peak, 0 * peak, 0 * peak), *terminals.openings]
+    openings += [Opening.of(batch.device, horizon) for batch in scope.devices]
+    buses = [np.arange(len(peak)), *(port.bus for port in terminals.ports)]
+    buses += [batch.device.bus for batch in scope.devices]
+    return Opening.joined(openings, horizon.steps), np.concatenate(buses)
 
 
 def opening_of(scope: Scope, terminals: Terminals, horizon: Horizon) -> Opening:

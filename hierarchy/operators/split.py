@@ -1,14 +1,17 @@
 """From a tree of grids to a tree of operators, as deep as the settings ask."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from gridnest_data.arrays import Bools, Ints
 from hierarchy.grid.flow.circuit import Circuit
+from hierarchy.grid.flow.formulation import Formulation
+from hierarchy.grid.flow.registry import FORMULATIONS
 from hierarchy.operators.scope import BOUNDARY, Placed, Scope
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
@@ -37,6 +40,15 @@ def areas(grid: Grid, network: NetworkSettings, depth: int) -> list[Scope]:
     ]
 
 
+def formulation_of(grid: Grid, network: NetworkSettings, *, is_top: bool) -> Formulation:
+    return FORMULATIONS[grid.model or (network.transmission if is_top else network.distribution)]
+
+
+def is_convex(scopes: Iterable[Scope]) -> bool:
+    below = (own for scope in scopes for own in scope.walk())
+    return all(circuit.model.is_convex for own in below for circuit in own.circuits)
+
+
 def census(scopes: list[Scope]) -> dict[str, int]:
     """How many operators each tier has."""
     count = Counter({"tso": 0, "dso": 0, "microgrid": 0})
@@ -60,15 +72,16 @@ def _is_independent(batch: Placed) -> bool:
 def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
     """One scope for each grid."""
     index = {grid.name: number for number, grid in enumerate(top.walk())}
+    pooled = top.pooled()
 
     def scope(grid: Grid, tier: str) -> Scope:
-        model = network.transmission if grid is top else network.distribution
+        model = formulation_of(grid, network, is_top=grid is top)
         children = tuple(scope(c, "dso" if grid is top else "feeder") for c in grid.children)
         roles = [""] * len(grid.devices) + ["microgrid"] * len(grid.microgrids)
         roles += [device.kind for device in grid.independents]
         batches = [
             Placed(
-                device.active_only() if model == "dc" else device,
+                device if model.has_reactive_power else device.active_only(),
                 _origin(len(device), index[grid.name], number),
                 role,
             )
@@ -94,6 +107,7 @@ def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
             participants=tuple(batch for batch in batches if batch.tier),
             children=children,
             at_bus=grid.at_bus,
+            pooled=pooled,
         )
 
     return scope(top, "tso")
@@ -120,13 +134,17 @@ def _layered(scope: Scope, layers: int) -> Scope:
     return replace(scope, children=tuple(_layered(child, layers - 1) for child in scope.children))
 
 
+def _by_model(circuits: list[Circuit]) -> list[Circuit]:
+    return [Circuit.stack(list(run)) for _, run in groupby(circuits, lambda own: own.model)]
+
+
 def _tables(scopes: list[Scope]) -> dict[str, Any]:
     keys = ("bus_origin", "owns_bus", "branch_origin", "dc_line_origin", "load_mw", "load_mvar")
     return {key: np.concatenate([getattr(own, key) for own in scopes]) for key in ("item", *keys)}
 
 
 def side_by_side(siblings: list[Scope]) -> Scope:
-    """Lower grids with one flow model as one batch, in which they still share nothing."""
+    """Lower grids as one batch, in which they still share nothing."""
     if len(siblings) == 1:
         return siblings[0]
     moved, start = [], 0
@@ -146,7 +164,7 @@ def side_by_side(siblings: list[Scope]) -> Scope:
         siblings[0],
         **_tables(moved),
         name=f"{siblings[0].name} to {siblings[-1].name}",
-        circuits=(Circuit.stack([circuit for own in moved for circuit in own.circuits]),),
+        circuits=tuple(_by_model([circuit for own in moved for circuit in own.circuits])),
         feeds=np.concatenate([own.feeds for own in moved]),
         devices=tuple(batch for own in moved for batch in own.devices),
         participants=tuple(batch for own in moved for batch in own.participants),
@@ -167,7 +185,7 @@ def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
             feeds.append(_origin(len(fed), start + child.at_bus, rows=fed))
     circuits = [circuit for own in scopes for circuit in own.circuits]
     first = 1 if scope.tier == "tso" else 0
-    below = [Circuit.stack(circuits[first:])] if circuits[first:] else []
+    below = _by_model(circuits[first:])
     return replace(
         scope,
         **_tables(scopes),

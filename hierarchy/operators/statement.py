@@ -1,40 +1,36 @@
 """One operator's problem in cvxpy. The central problem is the same statement for one operator."""
 
-from collections.abc import Callable
+from collections import defaultdict
 
 import cvxpy as cp
 import numpy as np
 
-from gridnest_data.arrays import Floats
+from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from hierarchy.grid.expressions import gather, scatter
-from hierarchy.grid.flow.branch_flow import branch_flow_model
 from hierarchy.grid.flow.circuit import Circuit
-from hierarchy.grid.flow.dc import dc_model
 from hierarchy.grid.flow.dc_lines import DcLineModel
 from hierarchy.grid.flow.model import FlowModel
-from hierarchy.operators.opening import FLAT, Opening
-from hierarchy.operators.scope import BOUNDARY, Scope, Terminals, connected, stacked
+from hierarchy.grid.quantities import P, Q, Quantities, Quantity
+from hierarchy.operators.opening import Opening
+from hierarchy.operators.ports import Port, Terminals
+from hierarchy.operators.scope import BOUNDARY, Scope, connected, stacked
 from hierarchy.operators.sizes import sized
-from hierarchy.solvers.program import Port, Program
+from hierarchy.solvers.program import Program, Shared
 from hierarchy.solvers.standard_form import Typical
 
-FLOW_MODELS: dict[str, Callable[[Circuit, int], FlowModel]] = {
-    "dc": dc_model,
-    "linear": branch_flow_model,
-    "socp": branch_flow_model,
-    "ac": branch_flow_model,
-}
+Draws = dict[Quantity, cp.Expression]
 
 
 class Statement:
-    """Minimise the devices' cost, with P and Q in balance at every bus and step:
+    """Minimise the devices' cost, with every quantity in balance in every step:
 
     load + devices + children + feeds to lower grids + flow out - feeds from above = 0
 
-    The ports are the single and the pair terminals, then the boundary; any of them may be None.
-    A lower grid's boundary is its import (P, Q). An area's is, junction after junction, the P
-    that the guest area takes and the angle, and under `ac` also Q and the squared voltage.
+    That holds at each bus for what its formulation balances, and over the whole operator for a
+    pooled quantity. `shared` has the variables of each port of the children, then those of its
+    boundary; None stands for an empty port. A lower grid's boundary is its `imported` quantities.
+    An area's is its `tied` ones, junction after junction, with flows as the guest area takes them.
     """
 
     def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
@@ -42,9 +38,9 @@ class Statement:
         each, bus = connected(scope, terminals, horizon)
         system_mva = terminals.system_mva or float(each.firm_mva.sum())
         self.circuits, feed_mva = sized(scope, each.summed(bus, len(scope.item)), system_mva)
-        self.flows = [FLOW_MODELS[c.model](c, horizon.steps) for c in self.circuits]
+        self.flows: list[FlowModel] = [c.model.equations(c, horizon.steps) for c in self.circuits]
         self.typical = {key: own for flow in self.flows for key, own in flow.typical.items()}
-        self.junction_size = _junction_size(self.circuits[0])
+        self.junction_size = _junction_size(self.circuits[0], scope.tied)
         self.devices = [
             (batch, batch.device.model(horizon))
             for batch in stacked(batch.prepared(horizon) for batch in scope.devices)
@@ -55,108 +51,128 @@ class Statement:
         ]
         self.equations = [equation for flow in self.flows for equation in flow.equations]
         self.cost: cp.Expression = cp.Constant(0.0)
-        # What draws power, as (bus, weight, P or Q).
-        self._draws: tuple[list, list] = ([], [])
+        # For each quantity, what draws it, as the matrix to its buses and the expression.
+        self._draws: dict[Quantity, list] = defaultdict(list)
         for batch, model in self.devices:
             self.cost += cp.sum(model.cost)
-            self._draw(batch.device.bus, 1.0, model.p, model.q)
-        self.ports = [*self._terminals(terminals), self._junctions()]
-        self.feeds = self._feeds(feed_mva, each.summed(scope.item[bus], scope.items))
+            self._draw(batch.device.bus, 1.0, model.draws)
+        self.shared = list(map(self._terminal, terminals.ports, terminals.openings))
+        self.imported: Quantities = (P, Q, *scope.pooled)
+        self.feeds = self._feeds(feed_mva)
+        opening = each.summed(scope.item[bus], scope.items)
+        self.shared.append(self._junctions() or self._imports(opening))
         self.net_demand = self._net_demand()
-        self.balances: list[list[cp.Constraint]] = []
+        self.pools = {own: self._pool(own) for own in scope.pooled}
+        self.balances: list[dict[Quantity, cp.Constraint]] = []
 
-    def _draw(self, bus: np.ndarray, weight: np.ndarray | float, *power: cp.Expression) -> None:
-        for draws, part in zip(self._draws, power, strict=False):
-            draws.append((scatter(bus, len(self.scope.owns_bus), weight), part))
+    def _draw(self, bus: Ints, weight: Floats | float, draws: Draws) -> None:
+        where = scatter(bus, len(self.scope.item), weight)
+        for quantity, expression in draws.items():
+            self._draws[quantity].append((where, expression))
 
-    def _terminals(self, terminals: Terminals) -> tuple[Port | None, Port | None]:
-        singles = pairs = None
-        if count := len(terminals.single_bus):
-            singles = Port(count, self._steps, 1)
-            self._expect(singles, terminals.singles)
-            (p,) = singles.parts
-            self._draw(terminals.single_bus, 1.0, p, gather(p, np.arange(count), terminals.tan_phi))
-        if count := len(terminals.pair_bus):
-            pairs = Port(count, self._steps, 2)
-            self._expect(pairs, terminals.pairs)
-            self._draw(terminals.pair_bus, 1.0, *pairs.parts)
-        return singles, pairs
+    def _share(self, guess: Floats, size: Floats) -> Shared:
+        shared = Shared(*guess.shape)
+        self.typical |= shared.typical(guess, size)
+        return shared
 
-    def _expect(self, port: Port, opening: Opening) -> None:
-        size = np.repeat(opening.size_mva[:, None], port.shape[2], axis=1)
-        self.typical |= port.typical(opening.schedule, size)
+    def _terminal(self, port: Port, opening: Opening) -> Shared | None:
+        if not len(port):
+            return None
+        shared = self._share(*opening.on(port.quantities))
+        draws: Draws = dict(zip(port.quantities, shared.parts, strict=True))
+        draws.setdefault(Q, gather(draws[P], np.arange(len(port)), port.tan_phi))
+        self._draw(port.bus, 1.0, draws)
+        return shared
 
-    def _junctions(self) -> Port | None:
-        _, bus, role = self.scope.junctions.T
+    def _junctions(self) -> Shared | None:
+        (_, bus, role), tied = self.scope.junctions.T, self.scope.tied
         if not len(bus):
             return None
-        flow = self.flows[0]
-        width = len(self.junction_size)
-        port = Port(1, self._steps, width * len(bus))
-        flat = np.broadcast_to(np.tile(FLAT[:width], len(bus)), port.shape)
-        self.typical |= port.typical(flat, np.tile(self.junction_size, (1, len(bus))))
-        p, angle, *reactive = (cp.vstack(port.parts[i::width]) for i in range(width))
-        self._draw(bus, role, p, *reactive[:1])
-        self.equations.append(angle == gather(flow.angle_rad, bus))
-        if reactive:
-            self.equations.append(reactive[1] == gather(flow.voltage_squared, bus))
-        return port
+        rest = np.tile([own.rest for own in tied], (1, self._steps, len(bus)))
+        shared = self._share(rest, np.tile(self.junction_size, (1, len(bus))))
+        for k, quantity in enumerate(tied):
+            value = cp.vstack(shared.parts[k :: len(tied)])
+            if quantity.price:
+                self._draw(bus, role, {quantity: value})
+            else:
+                self.equations.append(value == gather(self.flows[0].potentials[quantity], bus))
+        return shared
 
-    def _feeds(self, size_mva: Floats, opening: Opening) -> list[cp.Variable]:
+    def _feeds(self, size_mva: Floats) -> Draws:
+        """What flows into each lower grid. A pooled quantity needs none within an operator."""
         source, fed = self.scope.feeds.T
         if not len(fed):
-            return []
-        feeds = [cp.Variable((len(fed), self._steps)) for _ in range(2)]
-        self.typical |= dict.fromkeys(feeds, Typical(0.0, size_mva[:, None], size_mva[:, None]))
-        inside = source != BOUNDARY
-        self._draw(fed, -1.0, *feeds)
-        self._draw(source * inside, inside, *feeds)
-        if not inside.all():
-            self.ports[2] = port = Port(self.scope.items, self._steps, 2)
-            self._expect(port, opening)
-            imports = scatter(self.scope.item[fed], self.scope.items, 1.0 * ~inside)
-            for total, feed in zip(port.parts, feeds, strict=True):
-                self.equations.append(total == imports @ feed)
-        return feeds
+            return {}
+        feeds = {own: cp.Variable((len(fed), self._steps)) for own in (P, Q)}
+        size, inside = size_mva[:, None], source != BOUNDARY
+        self.typical |= dict.fromkeys(feeds.values(), Typical(0.0, size, size))
+        self._draw(fed, -1.0, dict(feeds))
+        self._draw(source * inside, inside, dict(feeds))
+        if len(rows := np.flatnonzero(~self.has_reactive_power()[fed])):
+            self.equations.append(gather(feeds[Q], rows) == 0)
+        return dict(feeds)
 
-    def _net_demand(self) -> list[list[cp.Expression]]:
-        """For each circuit, the left side of the balance of P and, if it has one, of Q."""
+    def has_reactive_power(self) -> Floats:
+        """For each bus."""
+        return np.concatenate([[c.model.has_reactive_power] * len(c.buses) for c in self.circuits])
+
+    def _imports(self, opening: Opening) -> Shared | None:
+        scope, (source, fed) = self.scope, self.scope.feeds.T
+        if not (is_outer := source == BOUNDARY).any():
+            return None
+        shared = self._share(*opening.on(self.imported))
+        imports = scatter(scope.item[fed], scope.items, 1.0 * is_outer)
+        for quantity, total in zip(self.imported, shared.parts, strict=True):
+            if quantity.is_pooled:
+                self._draw(np.searchsorted(scope.item, range(scope.items)), -1.0, {quantity: total})
+            else:
+                self.equations.append(total == imports @ self.feeds[quantity])
+        return shared
+
+    def _net_demand(self) -> list[Draws]:
+        """For each circuit, the left side of each of its balances."""
         sides, start = [], 0
-        for flow, links in zip(self.flows, self.dc_lines, strict=True):
-            rows = slice(start, start := start + flow.p_out.shape[0])
-            outs = [self.scope.load_mw[rows] + flow.p_out + (links.p_out if links else 0)]
-            if flow.q_out is not None:
-                outs.append(self.scope.load_mvar[rows] + flow.q_out + (links.q_out if links else 0))
-            for i, draws in enumerate(self._draws[: len(outs)]):
-                outs[i] += sum(where[rows] @ power for where, power in draws if where[rows].nnz)
-            sides.append(outs)
+        for circuit, flow, links in zip(self.circuits, self.flows, self.dc_lines, strict=True):
+            rows = slice(start, start := start + len(circuit.buses))
+            firm = {P: self.scope.load_mw[rows], Q: self.scope.load_mvar[rows]}
             if links:
+                firm = {P: firm[P] + links.p_out, Q: firm[Q] + links.q_out}
                 self.cost += links.cost
                 self.equations += links.constraints
+            outflow = dict(flow.outflow)
+            for quantity in outflow:
+                drawn = (at[rows] @ own for at, own in self._draws[quantity] if at[rows].nnz)
+                outflow[quantity] += firm.get(quantity, 0) + sum(drawn)
+            sides.append(outflow)
         return sides
 
+    def _pool(self, quantity: Quantity) -> cp.Constraint:
+        total = scatter(self.scope.item, self.scope.items)
+        return sum((total @ where) @ own for where, own in self._draws[quantity]) == 0
+
     def program(self) -> Program:
-        self.balances = [[side == 0 for side in sides] for sides in self.net_demand]
+        self.balances = [{q: side == 0 for q, side in own.items()} for own in self.net_demand]
         limits = [limit.constraint(0.0) for flow in self.flows for limit in flow.limits]
         limits += [limit for _, model in self.devices for limit in model.constraints.values()]
-        return self.compile(self.cost, [*limits, *(b for pair in self.balances for b in pair)])
+        limits += [balance for own in (*self.balances, self.pools) for balance in own.values()]
+        return self.compile(self.cost, limits)
 
     def compile(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> Program:
         """A program of the physical equations and the given cost, limits and balances."""
         return Program(
             cost,
             [*self.equations, *constraints],
-            [port for port in self.ports if port],
+            [own for own in self.shared if own],
             [relation for flow in self.flows for relation in flow.relations],
             self.typical,
         )
 
 
-def _junction_size(circuit: Circuit) -> Floats:
-    """A typical flow of the area, and the angle and the drop in voltage that go with it."""
+def _junction_size(circuit: Circuit, tied: Quantities) -> Floats:
+    """A typical flow of the area, or the change of a potential that goes with it."""
     if not len(circuit.branches):
         flow, angle = float(circuit.bus_mva.max()), 0.1
     else:
         flow = float(np.median(circuit.size_mva))
         angle = float(np.clip(flow * np.median(np.abs(circuit.branches.x_pu)), 1e-3, 0.3))
-    return np.array([flow, angle, flow, 2 * angle])[: 2 if circuit.model == "dc" else 4]
+    return np.array([flow if own.price else own.per_radian * angle for own in tied])

@@ -11,16 +11,11 @@ from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.solution import Solution
 from hierarchy.devices.registry import all_declared, declared
+from hierarchy.grid.flow.registry import FORMULATIONS
 from hierarchy.results.audit_flows import Replay, replay
 from hierarchy.results.audit_measures import MEASURES, readings
 from hierarchy.topology.tree import Grid
 
-_CAUSES = {
-    "dc": "It leaves out losses, voltages and reactive power; network.transmission=ac has them.",
-    "linear": "It leaves out losses; the ac model has them.",
-    "socp": "The relaxation is inexact here, so its cost is only a lower bound; use the ac model.",
-    "ac": "The operators may not agree closely enough; lower algorithm.tolerance.",
-}
 _HEADLINES = ("imbalance_mw", "voltage_violation_pu", "overload_percent")
 
 
@@ -125,11 +120,12 @@ def _device_findings(played: Replay, times: list[str]) -> Iterator[tuple[str, Wo
 
 
 def _cause(model: str, solution: Solution, *, is_first: bool) -> str:
-    if solution.status != "converged" and model in ("ac", "socp"):
+    own = FORMULATIONS[model]
+    if solution.status != "converged" and own.has_losses:
         return "The run did not converge."
-    if model == "ac" and not is_first:
+    if not own.is_convex and not is_first:
         return "Its children would draw other power than their schedules say."
-    return _CAUSES.get(model, "")
+    return own.caveat
 
 
 def _breach(model: str, found: dict[str, list[Worst]], cause: str) -> str:

@@ -59,7 +59,8 @@ def readings(played: Replay, *, is_top: bool) -> Iterator[Reading]:
     throughput = np.nan_to_num(abs(scheduled)).sum(axis=0).max() / 2
     slack = max(IMBALANCE_SHARE * throughput, NEGLIGIBLE_PU * network.base_mva)
     extra = played.unscheduled_mva()
-    reactive = _beyond_generators(played) if played.result.model == "dc" else abs(extra.imag)
+    has_reactive_power = played.result.formulation.has_reactive_power
+    reactive = abs(extra.imag) if has_reactive_power else _beyond_generators(played)
     yield Reading("imbalance_mw", buses.name, abs(extra.real), slack)
     yield Reading("imbalance_mvar", buses.name, reactive, slack)
 
@@ -69,7 +70,7 @@ def readings(played: Replay, *, is_top: bool) -> Iterator[Reading]:
         outside[buses.is_reference] = np.nan  # the tap changer's set-point outranks its limits
     yield Reading("voltage_violation_pu", buses.name, outside, VOLTAGE_PU)
     error = abs(magnitude - played.result.voltage_pu)
-    if played.result.model != "dc":
+    if has_reactive_power:
         yield Reading("voltage_error_pu", buses.name, error, VOLTAGE_ERROR_PU)
 
     loading = np.maximum(abs(flow.from_mva), abs(flow.to_mva)) / branches.rating_mva[:, None]

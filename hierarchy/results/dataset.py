@@ -43,7 +43,12 @@ def build_dataset(grid: Grid, solution: Solution, horizon: Horizon) -> xr.Datase
             if output.is_always_there:
                 arrays.setdefault(name, np.zeros((0, horizon.steps)))
                 arrays.setdefault(output.dimension or kind.dimension, np.zeros(0, str))
-    return labelled(arrays, horizon, all_declared(grid.all_batches()))
+    dataset = labelled(arrays, horizon, all_declared(grid.all_batches()))
+    for own in grid.pooled():
+        price = np.concatenate([solution.grids[each.name].prices[own] for each in grid.walk()])
+        attributes = {"units": f"currency/({own.unit} h)", "long_name": f"price of {own.name}"}
+        dataset[own.price] = ("time", "bus"), price.T, attributes
+    return dataset
 
 
 def _joined(dimension: str, parts: list[Arrays]) -> Arrays:
@@ -83,7 +88,7 @@ def _buses(grid: Grid, buses: Texts, solution: Solution) -> Arrays:
 
 
 def _if_modelled(mvar: Floats, result: GridResult) -> Floats:
-    return np.full_like(mvar, np.nan) if result.model == "dc" else mvar
+    return mvar if result.formulation.has_reactive_power else np.full_like(mvar, np.nan)
 
 
 def _branches(grid: Grid, buses: Texts, result: GridResult) -> Arrays:

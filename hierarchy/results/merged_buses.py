@@ -30,6 +30,7 @@ def _spread(result: GridResult, filed: Filed) -> GridResult:
         result,
         price=result.price[into],
         reactive_price=result.reactive_price[into],
+        prices={quantity: price[into] for quantity, price in result.prices.items()},
         voltage_pu=result.voltage_pu[into],
         angle_deg=result.angle_deg[into],
         import_mw=result.import_mw[into] * is_head,

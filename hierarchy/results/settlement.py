@@ -29,11 +29,14 @@ class Accounts(Rows):
     energy_payment: Floats
     reactive_payment: Floats
     penalty_payment: Floats
+    pooled_payment: Floats  # for quantities that need no wires
     cost: Floats  # its own: fuel, lost load, discomfort, or minus its utility
 
     @property
     def payment(self) -> Floats:
-        return self.energy_payment + self.reactive_payment + self.penalty_payment
+        return (
+            self.energy_payment + self.reactive_payment + self.penalty_payment + self.pooled_payment
+        )
 
     @property
     def profit(self) -> Floats:
@@ -86,6 +89,8 @@ class Settlement:
             "participant_cost": (accounts.cost, "own cost"),
             "profit": (accounts.profit, "minus payments and own cost"),
         }
+        if accounts.pooled_payment.any():
+            columns["pooled_payment"] = accounts.pooled_payment, "paid for pooled quantities"
         variables = {
             name: ("participant", values, {"units": "currency", "long_name": meaning})
             for name, (values, meaning) in columns.items()
@@ -113,7 +118,9 @@ def settle(grid: Grid, solution: Solution, horizon: Horizon) -> Settlement:
         result = solution.grids[each.name]
         for party in _parties(each, result):
             tables.append(_accounts(party, result, hours))
-            surplus[each.name] += tables[-1].payment.sum()
+            pooled = tables[-1].pooled_payment.sum()  # the top grid's operator runs the pools
+            surplus[each.name] += tables[-1].payment.sum() - pooled
+            surplus[grid.name] += pooled
         for child in each.children:
             fed = solution.grids[child.name]
             p, q = (power.sum(axis=0)[None] for power in (fed.import_mw, fed.import_mvar))
@@ -136,12 +143,17 @@ def _parties(grid: Grid, result: GridResult) -> Iterator[DeviceResult]:
 def _accounts(party: DeviceResult, result: GridResult, hours: float) -> Accounts:
     values, count = party.values, len(party.name)
     energy, reactive = _bills(result, party.bus, values["p"], values["q"], hours)
+    pooled = np.zeros(count)
+    for own, price in result.prices.items():
+        if own.is_pooled and own.name in values:
+            pooled += hours * (price[party.bus] * values[own.name]).sum(axis=1)
     # `risk_cost` is the operator's valuation of risk: in the objective, but nobody's expense.
     return Accounts(
         name=party.name.astype(str),
         kind=np.full(count, party.kind),
         energy_payment=energy,
         reactive_payment=reactive,
+        pooled_payment=pooled,
         penalty_payment=hours * values.get("penalty", np.zeros((count, 0))).sum(axis=1),
         cost=hours * (values["cost"] - values.get("risk_cost", 0.0)),
     )

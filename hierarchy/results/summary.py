@@ -23,7 +23,7 @@ def summarise(solution: Solution, dataset: "xr.Dataset") -> dict[str, Any]:
         return max(power_mw, 0.0) * dataset.attrs["step_minutes"] / 60
 
     objective, bound = solution.objective, solution.lower_bound
-    is_local = any(result.model == "ac" for result in solution.grids.values())
+    is_local = not all(result.formulation.is_convex for result in solution.grids.values())
     return {
         "status": solution.status,
         "objective": objective,

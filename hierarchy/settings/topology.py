@@ -90,6 +90,7 @@ class RenewableSettings(Section):
 class GridSettings(Section):
     name: Label | None = None
     file: Name | None = Field(default=None, min_length=1)
+    model: str | None = None
     load_profile: (
         NonNegative
         | tuple[NonNegative, ...]

@@ -42,8 +42,8 @@ class Relation:
     arguments: tuple[cp.Expression, ...]
 
 
-class Port:
-    """Boundary variables, (item, step, k), that get a price and a penalty in every solve."""
+class Shared:
+    """The variables of a port, (item, step, k), which another operator has too."""
 
     def __init__(self, items: int, steps: int, width: int) -> None:
         self.shape = (items, steps, width)
@@ -67,7 +67,7 @@ class Program:
         self,
         cost: cp.Expression,
         constraints: Sequence[cp.Constraint],
-        ports: Sequence[Port] = (),
+        ports: Sequence[Shared] = (),
         relations: Sequence[Relation] = (),
         typical: Mapping[cp.Variable, Typical] | None = None,
     ) -> None:
@@ -196,7 +196,7 @@ def _side_by_side(indices: list[Any]) -> Ints:
     return np.rint(np.stack(indices, axis=-1)).astype(int).ravel()
 
 
-def _block_pattern(ports: Sequence[Port]) -> tuple[Ints, Ints]:
+def _block_pattern(ports: Sequence[Shared]) -> tuple[Ints, Ints]:
     rows, columns, done = [np.zeros(0, int)], [np.zeros(0, int)], 0
     for port in ports:
         index = done + np.arange(np.prod(port.shape)).reshape(-1, port.shape[2])

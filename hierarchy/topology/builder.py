@@ -13,6 +13,7 @@ from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.renewables import Renewables
 from hierarchy.errors import InputError
+from hierarchy.grid.flow.registry import FORMULATIONS
 from hierarchy.grid.islands import islanded_load
 from hierarchy.grid.network import Network
 from hierarchy.grid.readers import read_network
@@ -88,9 +89,27 @@ class Builder:
     def _custom(self) -> CustomDevices:
         return CustomDevices(self.settings, self.horizon, self.findings.notes)
 
+    def _check_model(self, spec: GridSettings) -> None:
+        if spec.model is None:
+            return
+        tier = "distribution" if isinstance(spec, ChildSettings) else "transmission"
+        if self.settings.study not in ("dispatch", "rolling", "check"):
+            raise InputError(
+                f"{spec.name}: model={spec.model}: study={self.settings.study} has one flow model "
+                f"for its whole market. Remove `model`, and set network.{tier}."
+            )
+        known = [name for name, own in FORMULATIONS.items() if tier in own.tiers]
+        if spec.model not in known:
+            raise InputError(
+                f"{spec.name}: model={spec.model} is no flow model of a {tier} grid. "
+                f"Use one of {', '.join(known)}."
+            )
+
     def grid(self, spec: GridSettings, suffix: str, inherited: Floats) -> Grid | None:
         """One copy of a grid with all below it, or None if its file has faults."""
         network, notes = self.networks.of(spec), self.findings.notes
+        with self.findings.gathering():
+            self._check_model(spec)
         if network is None:
             for child in spec.children:
                 self.grid(child, suffix, inherited)
@@ -124,6 +143,7 @@ class Builder:
             load_mw=load.mw,
             load_mvar=load.mvar,
             children=tuple(children),
+            model=spec.model or "",
         )
         grid, given_mvar = self._with_plants(grid, spec, profiles)
         with self.findings.gathering():

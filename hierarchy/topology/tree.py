@@ -10,6 +10,7 @@ from hierarchy.devices.base import Device
 from hierarchy.devices.dc_lines import DcLineEnds
 from hierarchy.grid.merging import Merger
 from hierarchy.grid.network import Network
+from hierarchy.grid.quantities import Quantities
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +52,12 @@ class Grid:
     areas: Ints | None = None  # top grid only: each bus's area, counted from 0
     entry: int = 0  # position in the `children` of its parent's settings
     filed: Filed | None = None  # None unless buses are merged
+    model: str = ""  # its flow model, in place of that of its tier
+
+    def pooled(self) -> Quantities:
+        """The quantities that need no wires, of all devices in and below it."""
+        batches = (batch for grid in self.walk() for batch in grid.batches)
+        return tuple(dict.fromkeys(q for own in batches for q in own.quantities() if q.is_pooled))
 
     @property
     def batches(self) -> tuple[Device, ...]:

@@ -7,10 +7,11 @@ import pytest
 from dispatch_cases import changed
 
 from hierarchy.config import load_settings
+from hierarchy.grid.quantities import P, Q
 from hierarchy.operators.feeder import FeederProblem
 from hierarchy.operators.general import GeneralProblem
 from hierarchy.operators.opening import Opening
-from hierarchy.operators.scope import Terminals
+from hierarchy.operators.ports import Port, Terminals
 from hierarchy.operators.split import areas
 from hierarchy.topology.system import load_system
 
@@ -39,13 +40,12 @@ def test_the_sweep_solves_the_model_with_limits_binding(tmp_path, model):
     system = load_system(settings)
     (scope,) = areas(system.grid, settings.network, 2)[0].children
     scope = replace(scope, load_mw=0.6 * scope.load_mw, load_mvar=0.6 * scope.load_mvar)
-    sizes = (
-        Opening(np.zeros((n, STEPS, k)), *np.outer([0.3, 0, 0], np.ones(n)))
-        for n, k in ((4, 1), (1, 2))
-    )
-    terminals = Terminals(
-        np.array([12, 17, 24, 32]), np.array([0, 0.3, 0.5, 0.2]), np.array([29]), *sizes
-    )
+    ports = [
+        Port((P,), np.array([12, 17, 24, 32]), np.array([0, 0.3, 0.5, 0.2])),
+        Port((P, Q), np.array([29]), np.zeros(1)),
+    ]
+    sizes = [Opening(np.zeros((n, STEPS, 2)), *np.outer([0.3, 0, 0], np.ones(n))) for n in (4, 1)]
+    terminals = Terminals.of(ports, sizes, STEPS)
     fast = FeederProblem(scope, terminals, system.horizon)
     stated = GeneralProblem(scope, terminals, system.horizon)
     rng, held, full = np.random.default_rng(0), 0, 0

@@ -18,17 +18,17 @@ if TYPE_CHECKING:
 
 
 class Areas:
-    """Terms and targets are those of the single terminals, the pairs, then each area's ties."""
+    """Terms and targets are those of each kind of port, then each area's ties."""
 
     def __init__(self, plans: Sequence[AreaPlan], runtime: Runtime) -> None:
         self._group = runtime.place(plans)
-        counts = [(len(plan.terminals.single_bus), len(plan.terminals.pair_bus)) for plan in plans]
+        counts = [[len(port) for port in plan.terminals.ports] for plan in plans]
         ends = np.cumsum(counts, axis=0)
-        # Each area's rows among the single terminals and among the pairs.
+        # Each area's rows in each kind of port.
         self._rows = [
             list(map(slice, end - own, end)) for end, own in zip(ends, counts, strict=True)
         ]
-        self._messages = self._numbers = 0
+        self._tied, self._messages, self._numbers = plans[0].scope.tied, 0, 0
         self._connect(plans)
 
     def advance(self, plans: Sequence[AreaPlan]) -> None:
@@ -44,7 +44,7 @@ class Areas:
     def _by_area(self, terms: Sequence["Terms"]) -> list[list["Terms"]]:
         return [
             [*((p[at], z[at], rho[at]) for (p, z, rho), at in zip(terms, rows, strict=False)), ties]
-            for rows, ties in zip(self._rows, terms[2:], strict=True)
+            for rows, ties in zip(self._rows, terms[-len(self._rows) :], strict=True)
         ]
 
     def clear(self, terms: Sequence["Terms"]) -> tuple[list[Floats], float, float]:
@@ -66,11 +66,12 @@ class Areas:
         asked = self.ties.asked or [batch.price for batch in ties]
         free = [(-price, b.target, 0 * b.penalty) for price, b in zip(asked, ties, strict=True)]
         terms = self._by_area([*(batch.terms() for batch in below), *free])
-        reach = [np.resize([2 * self.opening.size_mva, np.pi], b.price.shape[2]) for b in ties]
+        each = [2 * self.opening.size_mva if own.price else np.pi for own in self._tied]
+        reach = [np.resize(each, batch.price.shape[2]) for batch in ties]
         found = self._group.call("lowest", list(zip(terms, reach, strict=True)))
         targets = _joined([own for _, own in found])
-        paid = sum(np.vdot(term[0], z) for term, z in zip(free, targets[2:], strict=True))
-        return sum(cost for cost, _ in found) + paid, targets[:2]
+        paid = sum(np.vdot(term[0], z) for term, z in zip(free, targets[len(below) :], strict=True))
+        return sum(cost for cost, _ in found) + paid, targets[: len(below)]
 
     def hand_in(self, schedule: Schedule) -> None:
         for part in self._group.call("schedule", [()] * len(self._rows)):
@@ -80,5 +81,5 @@ class Areas:
 
 
 def _joined(targets: Sequence[Sequence[Floats]]) -> list[Floats]:
-    singles, pairs, ties = zip(*targets, strict=True)
-    return [np.concatenate(singles), np.concatenate(pairs), *ties]
+    *ports, ties = zip(*targets, strict=True)
+    return [*map(np.concatenate, ports), *ties]

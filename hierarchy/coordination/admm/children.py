@@ -1,4 +1,4 @@
-"""An operator's children, as two batches of boundaries."""
+"""An operator's children, as a batch of boundaries for each kind of port."""
 
 from collections.abc import Sequence
 
@@ -6,31 +6,32 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from hierarchy.coordination.admm.boundaries import Boundaries
-from hierarchy.coordination.children import Child, rows_of
 from hierarchy.operators.messages import Progress, Reply, Signal
 from hierarchy.operators.opening import Opening
+from hierarchy.operators.ports import Port, Terminals
 from hierarchy.operators.schedule import Schedule
-from hierarchy.runtime.base import Group
+from hierarchy.runtime.base import Blueprint, Group
 
 _SCALARS = len(Progress._fields) + 2  # in a signal and its reply
 
+Child = tuple[Blueprint, Port]
+
 
 class Children:
-    """`boundaries` are those of width 1 and of width 2, with rows in the children's order."""
-
     def __init__(self, children: Sequence[Child], group: Group, steps: int) -> None:
         self._group, self._tiers = group, [plan.tier for plan, _ in children]
-        self._places = rows_of([terminal for _, terminal in children])
+        self._ports = [port for _, port in children]
         self._steps, self._rounds, self.price_scale = steps, 0, 1.0
         self._open()
 
     def _open(self) -> None:
-        self.openings: list[Opening] = self._group.call("open", [()] * len(self._places))
-        self.boundaries = []
-        for width in (1, 2):
-            alike = [own for own in self.openings if own.schedule.shape[2] == width]
-            size = Opening.joined(alike, self._steps, width).size_mva
-            self.boundaries.append(Boundaries(np.repeat(size[:, None], width, 1), self._steps))
+        self.openings: list[Opening] = self._group.call("open", [()] * len(self._ports))
+        self.terminals = own = Terminals.of(self._ports, self.openings, self._steps)
+        self._places = own.rows
+        self.boundaries = [
+            Boundaries(opening.on(port.quantities)[1], self._steps)
+            for port, opening in zip(own.ports, own.openings, strict=True)
+        ]
 
     def __bool__(self) -> bool:
         return bool(self._places)

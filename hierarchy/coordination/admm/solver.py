@@ -7,19 +7,19 @@ import numpy as np
 
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.admm.areas import Areas
-from hierarchy.coordination.admm.children import Children
+from hierarchy.coordination.admm.children import Child, Children
 from hierarchy.coordination.admm.level import Level, shifted
 from hierarchy.coordination.admm.subtree import children_of
 from hierarchy.coordination.assemble import assemble
-from hierarchy.coordination.children import Child, terminals_of
 from hierarchy.coordination.diagnosis import Watch, explain
 from hierarchy.coordination.solution import Round, Solution, Traffic
 from hierarchy.coordination.solver import Observer, State, check_fit, depth_notes
 from hierarchy.operators.area import AreaPlan
 from hierarchy.operators.messages import Progress
 from hierarchy.operators.participant import SubproblemError
+from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.split import areas, census, tiers
+from hierarchy.operators.split import areas, census, is_convex, tiers
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
@@ -56,10 +56,11 @@ class AdmmSolver:
 
     def _area_plans(self) -> list[AreaPlan]:
         plans, heard = [], iter(self._children.openings)
+        kinds = [port.quantities for port in self._children.terminals.ports]
         for scope, children in zip(self._scopes, self._by_area, strict=True):
             each, openings = [own for _, own in children], [next(heard) for _ in children]
             alone = replace(scope, children=(), participants=())
-            terminals = terminals_of(each, openings, self._horizon.steps)
+            terminals = Terminals.of(each, openings, self._horizon.steps, kinds)
             plans.append(AreaPlan(alone, terminals, self._horizon))
         return plans
 
@@ -138,8 +139,7 @@ class AdmmSolver:
 
     def _lower_bound(self) -> float | None:
         """The dual function at the last prices, which no feasible schedule undercuts."""
-        scopes = (scope for area in self._scopes for scope in area.walk())
-        if any(circuit.model == "ac" for scope in scopes for circuit in scope.circuits):
+        if not is_convex(self._scopes):
             return None
         cost, targets = self._areas.lowest(self._children.boundaries)
         bound = (cost + self._children.lowest(targets)) * self._horizon.step_hours

@@ -9,13 +9,14 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.admm.children import Children
+from hierarchy.coordination.admm.children import Child, Children
 from hierarchy.coordination.admm.level import Level, shifted
-from hierarchy.coordination.children import Child, Terminal, terminals_of
+from hierarchy.grid.quantities import P, Q, Quantities
 from hierarchy.operators.feeder import FeederProblem, has_fast_path
 from hierarchy.operators.messages import Progress, Reply, Signal
 from hierarchy.operators.opening import Opening
 from hierarchy.operators.participant import ParticipantPlan, SubproblemError
+from hierarchy.operators.ports import Port
 from hierarchy.operators.schedule import Schedule
 from hierarchy.operators.scope import Scope, opening_of
 from hierarchy.runtime.base import Runtime
@@ -34,7 +35,7 @@ class SubtreePlan:
     scope: Scope
     horizon: Horizon
     algorithm: AlgorithmSettings
-    width: int  # 1 if the parent's flow model has no reactive power, which is then free
+    quantities: Quantities  # that its parent takes from its boundary; the rest is free
 
     @property
     def name(self) -> str:
@@ -59,10 +60,10 @@ def children_of(
     batches = list(scope.participants)
     if singly:
         batches = [part for b in batches for part in (b.rows() if b.tier != scope.tier else [b])]
-    children: list[Child] = [(ParticipantPlan(b, horizon), Terminal.of_devices(b)) for b in batches]
+    children: list[Child] = [(ParticipantPlan(b, horizon), Port.of(b.device)) for b in batches]
     for below in scope.children:
-        terminal = Terminal.of_grids(scope, [below])
-        children.append((SubtreePlan(below, horizon, algorithm, terminal.width), terminal))
+        port = scope.port_of([below])
+        children.append((SubtreePlan(below, horizon, algorithm, port.quantities), port))
     return children
 
 
@@ -75,7 +76,7 @@ class Subtree:
         group = runtime.place([own for own, _ in children])
         self._children = Children(children, group, plan.horizon.steps)
         self._seconds = 0.0
-        self._build(children, {})
+        self._build({})
 
     def _take(self, plan: SubtreePlan) -> list[Child]:
         scope = plan.scope
@@ -87,10 +88,11 @@ class Subtree:
         self._plan = replace(plan, scope=scope)
         return children_of(scope, plan.horizon, plan.algorithm, self._singly)
 
-    def _build(self, children: list[Child], state: dict[str, Floats]) -> None:
-        scope, horizon, each = self._plan.scope, self._plan.horizon, [own for _, own in children]
-        terminals = terminals_of(each, self._children.openings, horizon.steps)
-        self._opening = opening_of(scope, terminals, horizon).narrowed(self._plan.width)
+    def _build(self, state: dict[str, Floats]) -> None:
+        scope, horizon, terminals = self._plan.scope, self._plan.horizon, self._children.terminals
+        self._imported = (P, Q, *scope.pooled)
+        self._taken = [self._imported.index(own) for own in self._plan.quantities]
+        self._opening = opening_of(scope, terminals, horizon)
         self._level = Level(self._children, self._clear)
         self._unstarted: dict[str, Floats] | None = state
         self._problem: FeederProblem | GeneralProblem
@@ -104,13 +106,17 @@ class Subtree:
     def advance(self, plan: SubtreePlan, warm: bool) -> None:
         state, children = shifted(self._level.state()) if warm else {}, self._take(plan)
         self._children.advance(children, warm)
-        self._build(children, state)
+        self._build(state)
 
     def open(self) -> Opening:
         return self._opening
 
     def respond(self, signal: Signal) -> Reply:
-        self._terms = _on_both(signal.price), _on_both(signal.target), _on_both(signal.penalty)
+        self._terms = (
+            self._widened(signal.price),
+            self._widened(signal.target),
+            self._widened(signal.penalty),
+        )
         algorithm = self._plan.algorithm
         if self._unstarted is not None:
             self._level.start(algorithm.inner_penalty * signal.price_scale)
@@ -121,7 +127,7 @@ class Subtree:
             more = self._negotiate(signal.price_floor)
             rounds, seconds = progress.rounds + more.rounds, progress.seconds + more.seconds
             progress = more._replace(rounds=rounds, seconds=seconds)
-        return Reply(self._import[:, :, : self._plan.width], progress)
+        return Reply(self._import[..., self._taken], progress)
 
     def _negotiate(self, floor: float) -> Progress:
         progress = self._level.reclear(floor)
@@ -145,7 +151,7 @@ class Subtree:
 
     def lowest(self, price: Floats) -> float:
         """The least of the subtree's cost plus `price`·import, or a lower bound on that."""
-        price = _on_both(price)
+        price = self._widened(price)
         free = price, self._import, np.zeros((*price.shape, 2))
         terms = [batch.terms() for batch in self._children.boundaries]
         try:
@@ -161,9 +167,7 @@ class Subtree:
         self._children.hand_in(schedule)
         return schedule
 
-
-def _on_both(values: Floats) -> Floats:
-    """A copy of a term, (1, step, k) or (1, step, k, k), with zeros for Q if it is on P alone."""
-    both = np.zeros((*values.shape[:2], *(2,) * (values.ndim - 2)))
-    both[tuple(map(slice, values.shape))] = values
-    return both
+    def _widened(self, term: Floats) -> Floats:
+        """A term, (1, step, k) or (1, step, k, k), with zeros for what its parent does not take."""
+        pick = np.eye(len(self._imported))[self._taken]
+        return term @ pick if term.ndim == 3 else pick.T @ term @ pick

@@ -7,20 +7,15 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from hierarchy.coordination.admm.boundaries import Boundaries
 from hierarchy.operators.area import Junction
-from hierarchy.operators.opening import FLAT
 
 
 class Ties:
-    """One batch of boundaries for each area, whose single item is all of its junctions.
-
-    A junction's quantities are P and the angle, and under `ac` also Q and the squared voltage.
-    """
+    """One batch of boundaries for each area, whose single item is all of its junctions."""
 
     def __init__(self, numbers: Sequence[Ints], announced: Sequence[Junction], steps: int) -> None:
         """`numbers` are each area's junctions."""
         size = np.max([own.size for own in announced], axis=0)
-        self._flat = FLAT[: len(size)].copy()
-        self._flat[1] = next((own.angle_rad for own in announced if own.angle_rad), 0.0)
+        self._flat = max((own.rest for own in announced), key=lambda rest: np.abs(rest).sum())
         self._columns = [
             (own[:, None] * len(size) + np.arange(len(size))).ravel() for own in numbers
         ]

@@ -68,9 +68,9 @@ class MarketSolver:
         self._x = coupling.join([plan.forecast() for plan in self._plans])
         if not self._is_central:
             self._group = runtime.place(self._plans)
-            load = Opening(grid.load_mw.sum(axis=0)[None, :, None], *np.zeros((3, 1)))
+            load = Opening(grid.load_mw.sum(axis=0)[None, :, None] * [1, 0], *np.zeros((3, 1)))
             bids = self._group.call("open", [()] * len(self._plans))
-            price, scale = Opening.joined([load, *bids], horizon.steps, 1).merit_order()
+            price, scale = Opening.joined([load, *bids], horizon.steps).merit_order()
             self._price_scale = scale or 1.0
             coupling.set_uniform_price(price)
         self._build_seconds = time.perf_counter() - began

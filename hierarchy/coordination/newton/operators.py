@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
-from hierarchy.coordination.children import Child, Terminal, rows_of, terminals_of
 from hierarchy.coordination.newton.node import Link, Node
+from hierarchy.grid.quantities import Quantities
 from hierarchy.operators.opening import AreaOpening, Opening
 from hierarchy.operators.participant import ModelResponder, ParticipantPlan
+from hierarchy.operators.ports import Port, Terminals
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.scope import Scope, connected, opening_of, stacked
 from hierarchy.operators.split import side_by_side
 from hierarchy.runtime.base import Blueprint, Runtime
 from hierarchy.runtime.local import LocalGroup
 
-if TYPE_CHECKING:
-    pass
+Child = tuple[Blueprint, Port]
 
 # Small feeders are modelled side by side, up to this many buses times steps. That spreads the
 # overhead of cvxpy and NumPy. Batches do not depend on the workers, so neither do results.
@@ -44,7 +44,7 @@ def children_of(scope: Scope, terms: Terms) -> list[Child]:
     children: list[Child] = []
     for batch in stacked(scope.participants):
         for own in batch.rows() if terms.singly and terms.is_operator(batch.tier) else [batch]:
-            children.append((DevicePlan(own, terms.horizon, terms), Terminal.of_devices(own)))
+            children.append((DevicePlan(own, terms.horizon, terms), Port.of(own.device)))
     runs: list[list[Scope]] = []
     size, kind = 0, None
     most = min(_BATCH, sum(len(own.item) for own in scope.children) * terms.horizon.steps / _SHARES)
@@ -56,8 +56,8 @@ def children_of(scope: Scope, terms: Terms) -> list[Child]:
             size = own_size
         runs[-1].append(below)
     for run in runs:
-        terminal = Terminal.of_grids(scope, run)
-        children.append((GridPlan(side_by_side(run), terms, terminal.width), terminal))
+        port = scope.port_of(run)
+        children.append((GridPlan(side_by_side(run), terms, port.quantities), port))
     return children
 
 
@@ -109,8 +109,8 @@ class GridPlan:
 
     scope: Scope
     terms: Terms
-    width: int = 0  # of a lower grid's boundary
-    outside: Sequence[Terminal] = ()
+    quantities: Quantities = ()  # that a lower grid's parent takes from its boundary
+    outside: Sequence[Port] = ()
 
     @property
     def name(self) -> str:
@@ -138,7 +138,7 @@ class GridNode(Node):
     def _take(self, plan: GridPlan) -> list[Blueprint]:
         children = children_of(plan.scope, plan.terms)
         self._plan = replace(plan, scope=replace(plan.scope, children=(), participants=()))
-        self._each_terminal = [*(terminal for _, terminal in children), *plan.outside]
+        self._ports = [*(port for _, port in children), *plan.outside]
         return [own for own, _ in children]
 
     def advance(self, plan: GridPlan) -> None:
@@ -146,26 +146,26 @@ class GridNode(Node):
 
     def _hear_openings(self, outside: Sequence[Opening]) -> None:
         openings = [*self._each("open", replay=True), *outside]
-        self._terminals = terminals_of(
-            self._each_terminal, openings, self._plan.terms.horizon.steps
-        )
+        self._terminals = Terminals.of(self._ports, openings, self._plan.terms.horizon.steps)
 
     def open(self) -> Any:
         self._hear_openings(())
         plan = self._plan
-        return opening_of(plan.scope, self._terminals, plan.terms.horizon).narrowed(plan.width)
+        return opening_of(plan.scope, self._terminals, plan.terms.horizon)
 
     def connect(self, system_mva: float, outside: Sequence[Link] = ()) -> Any:
         from hierarchy.operators.elastic import ElasticProblem
         from hierarchy.operators.general import GeneralProblem
 
         links, plan = [*self._each("connect", system_mva, replay=True), *outside], self._plan
-        terminals = replace(self._terminals, system_mva=system_mva)
+        terminals = self._terminals.within(system_mva)
         kind = ElasticProblem if plan.terms.elastic else GeneralProblem
         self._problem: GeneralProblem = kind(plan.scope, terminals, plan.terms.horizon)
         *ports, boundary = self._problem.columns()
-        columns = [ports[batch][rows] for batch, rows in rows_of(self._each_terminal)]
-        boundary = boundary[..., : plan.width or None]
+        columns = [ports[batch][rows] for batch, rows in terminals.rows]
+        if plan.quantities:
+            imported = self._problem.statement.imported
+            boundary = boundary[..., [imported.index(own) for own in plan.quantities]]
         return self.link(self._problem.program.hand_over(), boundary, columns, links)
 
     def schedule(self) -> Schedule:
@@ -174,7 +174,9 @@ class GridNode(Node):
         schedule, plan = self._problem.schedule(), self._plan
         for part in self._each("schedule"):
             schedule.extend(part)
-        talks = plan.terms.is_operator(plan.tier) and bool(plan.width or len(plan.scope.junctions))
+        talks = plan.terms.is_operator(plan.tier) and bool(
+            plan.quantities or len(plan.scope.junctions)
+        )
         return self._with_effort(schedule, plan.tier, talks)
 
     def faults(self) -> list[str]:

@@ -23,7 +23,9 @@ from hierarchy.coordination.solver import (
     depth_notes,
     for_other_data,
 )
+from hierarchy.grid.quantities import Quantities
 from hierarchy.operators.participant import SubproblemError
+from hierarchy.operators.ports import kinds_of
 from hierarchy.operators.scope import Scope
 from hierarchy.operators.split import areas, census, tiers
 from hierarchy.runtime.base import Runtime
@@ -89,7 +91,7 @@ class NewtonSolver:
                 if (losses := losses + 1) == _MOST_LOSSES:
                     raise
         now, grids = last.residuals, assemble(self._grid, self._network, schedule)
-        is_convex = all(own.model != "ac" for own in grids.values())
+        is_convex = all(own.formulation.is_convex for own in grids.values())
         bound = (now.cost + now.unsettled - now.drift) * horizon.step_hours
         return Solution(
             status="converged" if last.meets(self._algorithm.tolerance) else "not_converged",
@@ -116,7 +118,7 @@ class NewtonSolver:
         self._saved: list[Floats] = []
         if not state:
             return
-        check_fit(state, {key: (rows, steps, width) for key, rows, width in self._batches()})
+        check_fit(state, {key: (rows, steps, len(kind)) for key, kind, rows in self._batches()})
         if peak := float(state.get(_PEAK, 0.0)):
             self._start = first_start(tree.opening, peak := min(peak, tree.link.price_cap))
         if state.get(f"{_ITERATE}layout") == tree.link.layout:
@@ -180,21 +182,21 @@ class NewtonSolver:
             critical_exchanges=progress.exchanges * (self._tiers - 1 + self._has_ties),
         )
 
-    def _batches(self) -> Iterator[tuple[str, int, int]]:
-        for width in (1, 2):
-            if rows := sum(len(own.bus) for _, own in self._tree.children if own.width == width):
-                yield f"boundary{width - 1}/price", rows, width
+    def _batches(self) -> Iterator[tuple[str, Quantities, int]]:
+        """The key of each kind of port that the areas' children have, and its count of rows."""
+        ports = [port for _, port in self._tree.children]
+        for number, kind in enumerate(kinds_of(ports)):
+            if rows := sum(len(port) for port in ports if port.quantities == kind):
+                yield f"boundary{number}/price", kind, rows
 
     def _boundaries(self) -> State:
         """The prices that the areas' children would pay."""
-        tree, steps = self._tree, self._terms.horizon.steps
-        state = {}
-        for key, _, width in self._batches():
+        tree, steps, state = self._tree, self._terms.horizon.steps, {}
+        for key, kind, _ in self._batches():
             pairs = zip(tree.children, tree.models, strict=True)
-            own = [
-                m.gradient[: len(t.bus) * steps * width] for (_, t), m in pairs if t.width == width
-            ]
-            state[key] = -np.concatenate(own).reshape(-1, steps, width)
+            alike = [(len(port), model) for (_, port), model in pairs if port.quantities == kind]
+            slopes = [model.gradient[: rows * steps * len(kind)] for rows, model in alike]
+            state[key] = -np.concatenate(slopes).reshape(-1, steps, len(kind))
         return state
 
     def _save(self) -> None:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
-from hierarchy.coordination.children import Child
 from hierarchy.coordination.newton.node import Link, Model, Node
-from hierarchy.coordination.newton.operators import GridPlan, Terms, children_of
-from hierarchy.operators.opening import FLAT, AreaOpening, Opening
+from hierarchy.coordination.newton.operators import Child, GridPlan, Terms, children_of
+from hierarchy.operators.opening import AreaOpening, Opening
 from hierarchy.operators.schedule import Schedule
 from hierarchy.operators.scope import Scope
 from hierarchy.runtime.base import Group, Runtime
@@ -34,6 +33,7 @@ class Tree:
 
     def _plan(self, scopes: Sequence[Scope], terms: Terms) -> list[GridPlan]:
         self._junctions, self._steps = [own.junctions[:, 0] for own in scopes], terms.horizon.steps
+        self._rest = [own.rest for own in scopes[0].tied]
         self.children: list[Child] = []
         plans = []
         for scope in scopes:
@@ -48,7 +48,7 @@ class Tree:
                 participants=tuple(b for b in scope.participants if terms.is_operator(b.tier)),
             )
             own = children_of(outside, terms)
-            plans.append(GridPlan(inside, terms, outside=[terminal for _, terminal in own]))
+            plans.append(GridPlan(inside, terms, outside=[port for _, port in own]))
             self.children += own
         ends = accumulate((len(plan.outside) for plan in plans), initial=0)
         self._rows = [slice(*both) for both in pairwise(ends)]
@@ -62,7 +62,6 @@ class Tree:
 
     def _connect(self) -> None:
         self.opening = AreaOpening.joined(self._gather("open", (), replay=True))
-        self.openings: list[Opening] = self.heard
         links, sizes = zip(*self._gather("connect", (self.opening.size_mva,), True), strict=True)
         ends = accumulate((link.nodes for link in (*links, *self.heard)), initial=0)
         self._saved = [slice(*both) for both in pairwise(ends)]
@@ -70,7 +69,7 @@ class Tree:
         shape = self._steps, sum(map(len, self._junctions)) // 2, len(size)
         index = np.arange(np.prod(shape)).reshape(shape)
         self.root = Node("the coordinator", self, len(links))
-        typical = (np.broadcast_to(own, shape) for own in (FLAT[: len(size)], size, size[0]))
+        typical = (np.broadcast_to(own, shape) for own in (self._rest, size, size[0]))
         columns = [index[:, own] for own in self._junctions]
         self.link = _link_root(self.root, list(typical), columns, links)
 
@@ -117,18 +116,17 @@ class Tree:
         return schedule
 
 
-def unsupplied(group: Group, count: int) -> tuple[Node, AreaOpening]:
+def unsupplied(group: Group, plans: Sequence[GridPlan]) -> tuple[Node, AreaOpening]:
     """A root that lets each of these lower grids import whatever it likes."""
-    openings: list[Opening] = group.call("open", [()] * count, replay=True)
+    openings: list[Opening] = group.call("open", [()] * len(plans), replay=True)
     size_mva = float(sum(own.size_mva.sum() for own in openings))
-    links = group.call("connect", [(size_mva,)] * count, replay=True)
-    schedule = np.concatenate([own.schedule for own in openings])
-    size = np.concatenate([own.size_mva for own in openings])[:, None, None] + 0 * schedule
-    index = np.arange(schedule.size).reshape(schedule.shape)
-    root = Node("the coordinator", group, count)
+    links = group.call("connect", [(size_mva,)] * len(plans), replay=True)
+    guess, size = Opening.joined(openings, plans[0].terms.horizon.steps).on(plans[0].quantities)
+    index = np.arange(guess.size).reshape(guess.shape)
+    root, size = Node("the coordinator", group, len(plans)), size[:, None] + 0 * guess
     columns = np.split(index, np.cumsum([len(own.schedule) for own in openings])[:-1])
-    _link_root(root, [schedule, size, size], columns, links)
-    return root, AreaOpening(size_mva, 1.0, schedule.shape[1])
+    _link_root(root, [guess, size, size], columns, links)
+    return root, AreaOpening(size_mva, 1.0, guess.shape[1])
 
 
 def _link_root(

@@ -9,7 +9,7 @@ import numpy as np
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.custom.statement import Refusal, Statement
 from hierarchy.solvers.conic import ConicSolver
-from hierarchy.solvers.program import Port, Program
+from hierarchy.solvers.program import Program, Shared
 from hierarchy.solvers.standard_form import PortTerm, SolveFailed, StandardForm
 
 _HIGH_PRICE = 1e4  # per MWh, at which a device does about all that it can
@@ -55,7 +55,7 @@ def trial(statement: Statement, horizon: Horizon, reach_mw: float) -> Trial:
 def compiled(statement: Statement, horizon: Horizon) -> StandardForm:
     """With its power as the port."""
     powers = [own for own in (statement.p, statement.q) if own is not None]
-    port = Port(1, horizon.steps, len(powers))
+    port = Shared(1, horizon.steps, len(powers))
     limits = [part[0] == own for part, own in zip(port.parts, powers, strict=True)]
     limits += [own for each in statement.limits.values() for own in each]
     cost = cp.sum(statement.cost) / horizon.step_hours

@@ -7,7 +7,7 @@ from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.devices.base import Device
 from hierarchy.devices.market.trader import Trader
-from hierarchy.solvers.program import Port, Program
+from hierarchy.solvers.program import Program, Shared
 from hierarchy.solvers.standard_form import Point
 
 
@@ -16,7 +16,7 @@ class StatedTrader(Trader):
 
     def __init__(self, device: Device, horizon: Horizon, width: int, reach_mw: float) -> None:
         self._model = model = device.model(horizon)
-        port = Port(len(device), horizon.steps, width)
+        port = Shared(len(device), horizon.steps, width)
         limits = list(model.constraints.values())
         for part, own in zip(port.parts, (model.p, model.q), strict=False):
             limits += [part == own, part <= reach_mw, part >= -reach_mw]

@@ -1,4 +1,4 @@
-"""The branch flow model: exact (`ac`), relaxed (`socp`) or without losses (`linear`)."""
+"""The branch flow model, DistFlow: exact (`ac`), relaxed (`socp`) or lossless (`linear`)."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from gridnest_data.arrays import Floats, Ints
 from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
+from hierarchy.grid.quantities import ANGLE, SQUARED_VOLTAGE, P, Q, Quantity
 from hierarchy.solvers.program import Relation
 from hierarchy.solvers.standard_form import Typical
 
@@ -32,23 +33,26 @@ def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
     flat, through = np.clip(1.0, buses.v_min_pu, buses.v_max_pu) ** 2, circuit.bus_mva[:, None]
     typical = {w: Typical(flat[:, None], 0.1, through)}
     angle = None
-    if circuit.model != "socp" and (circuit.shares_angles or not circuit.is_radial()):
+    if not circuit.model.is_relaxed and (circuit.shares_angles or not circuit.is_radial()):
         angle = cp.Variable((count, steps))
         typical[angle] = Typical(0.0, 0.1, through)
         if len(held := np.flatnonzero(buses.is_reference)):
             held_rad = np.radians(buses.angle_deg[held])
             equations.append(gather(angle, held) == repeated(held_rad, steps))
             typical[angle] = Typical(held_rad[0], 0.1, through)
+    potentials: dict[Quantity, cp.Expression] = {SQUARED_VOLTAGE: w}
+    if angle is not None:
+        potentials[ANGLE] = angle
     if not len(lines):
         return FlowModel(
-            p_out, q_out, cp.Constant(0), w, angle, None, equations, limits, [], typical
+            {P: p_out, Q: q_out}, cp.Constant(0), potentials, None, equations, limits, [], typical
         )
 
     # Flows are variables in units of each branch's typical flow.
     size, shape = circuit.size_mva, (len(lines), steps)
     r, x, half_b = lines.r_pu * size, lines.x_pu * size, lines.b_pu / size / 2
     p, q = cp.Variable(shape), cp.Variable(shape)
-    current = cp.Constant(np.zeros(shape)) if circuit.model == "linear" else cp.Variable(shape)
+    current = cp.Variable(shape) if circuit.model.has_losses else cp.Constant(np.zeros(shape))
     flows = (own for own in (p, q, current) if isinstance(own, cp.Variable))
     typical |= dict.fromkeys(flows, Typical(0.0, 1.0, size[:, None]))
     u, w_to = gather(w, lines.from_bus, 1 / lines.tap**2), gather(w, lines.to_bus)
@@ -67,20 +71,27 @@ def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
     limits += _angle_limit(lines.shift_deg - lines.angle_min_deg, -sine, cosine)
 
     relations = []
-    if circuit.model == "ac":
+    if not circuit.model.is_convex:
         relations.append(Relation(_current, (p, q, current, u)))
-    elif circuit.model == "socp":
+    elif circuit.model.is_relaxed:
         equations.append(_cone(current + u, 2 * p, 2 * q, current - u))
     if angle is not None:
         across = gather(angle, lines.from_bus) - gather(angle, lines.to_bus)
         across = across - repeated(np.radians(lines.shift_deg), steps)
-        if circuit.model == "ac":
+        if not circuit.model.is_convex:
             relations.append(Relation(_angle, (across, sine, cosine)))
         else:
             equations.append(across == sine)
     flow = scaled(size, p)
     return FlowModel(
-        p_out, q_out, flow, w, angle, (sine, cosine), equations, limits, relations, typical
+        {P: p_out, Q: q_out},
+        flow,
+        potentials,
+        (sine, cosine),
+        equations,
+        limits,
+        relations,
+        typical,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from gridnest_data.arrays import Bools, Floats, Ints
 from hierarchy.grid.expressions import scatter
+from hierarchy.grid.flow.formulation import Formulation
 from hierarchy.grid.islands import first_references
 from hierarchy.grid.network import Branches, Buses, DcLines, Network
 
@@ -21,7 +22,7 @@ Links = TypeVar("Links", Branches, DcLines)
 class Circuit:
     """Impedances are per unit on 1 MVA, so flows are in MW. Reference buses hold their angle."""
 
-    model: str
+    model: Formulation
     buses: Buses
     branches: Branches
     dc_lines: DcLines | None
@@ -31,7 +32,7 @@ class Circuit:
     shares_angles: bool  # its angles must be variables, even if it has no loop of its own
 
     @classmethod
-    def of(cls, network: Network, model: str, *, is_top: bool) -> "Circuit":
+    def of(cls, network: Network, model: Formulation, *, is_top: bool) -> "Circuit":
         buses, lines, base = network.buses, network.branches, network.base_mva
         if not is_top:
             buses = replace(
@@ -104,7 +105,7 @@ class Circuit:
     def angles(self, sine: Floats, cosine: Floats) -> Floats:
         """Bus angles in radians that best fit the angle across each series impedance."""
         count, lines, held = len(self.buses), self.branches, self.buses.is_reference
-        across_rad = sine if self.model == "linear" else np.arctan2(sine, cosine)
+        across_rad = np.arctan2(sine, cosine) if self.model.has_losses else sine
         across_rad = across_rad + np.radians(lines.shift_deg)[:, None]
         angle = np.repeat(
             (np.radians(self.buses.angle_deg) * held)[:, None], across_rad.shape[1], 1

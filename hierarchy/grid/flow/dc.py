@@ -7,6 +7,7 @@ from gridnest_data.arrays import Floats
 from hierarchy.grid.expressions import gather, repeated, scaled, scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.model import FlowModel, Limit
+from hierarchy.grid.quantities import ANGLE, P
 from hierarchy.solvers.standard_form import Typical
 
 
@@ -30,7 +31,9 @@ def dc_model(circuit: Circuit, steps: int) -> FlowModel:
     typical = {across_mw: Typical(flat, most, most)}
     p_out = cp.Constant(repeated(buses.shunt_mw, steps))
     if not len(lines):
-        return FlowModel(p_out, None, cp.Constant(0), None, angle, None, equations, [], [], typical)
+        return FlowModel(
+            {P: p_out}, cp.Constant(0), {ANGLE: angle}, None, equations, [], [], typical
+        )
 
     p = cp.Variable((len(lines), steps))
     typical[p] = Typical(0.0, circuit.size_mva[:, None], circuit.size_mva[:, None])
@@ -54,5 +57,5 @@ def dc_model(circuit: Circuit, steps: int) -> FlowModel:
         *at_most("angle limit", "degrees", -degrees, -lines.angle_min_deg),
     ]
     return FlowModel(
-        p_out + incidence @ p, None, p, None, angle, None, equations, limits, [], typical
+        {P: p_out + incidence @ p}, p, {ANGLE: angle}, None, equations, limits, [], typical
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import cvxpy as cp
 
 from gridnest_data.arrays import Floats, Ints
+from hierarchy.grid.quantities import Quantity
 from hierarchy.solvers.program import Relation
 from hierarchy.solvers.standard_form import Typical
 
@@ -27,11 +28,9 @@ class Limit:
 class FlowModel:
     """A circuit in cvxpy. Expressions are (bus, step) or (branch, step)."""
 
-    p_out: cp.Expression  # MW that leave each bus through branches and shunts
-    q_out: cp.Expression | None
+    outflow: dict[Quantity, cp.Expression]  # from each bus, through branches and shunts
     flow_mw: cp.Expression  # at the from end
-    voltage_squared: cp.Expression | None
-    angle_rad: cp.Expression | None
+    potentials: dict[Quantity, cp.Expression]
     # Without angle variables: the sine and cosine parts of the angle across each branch.
     across: tuple[cp.Expression, cp.Expression] | None
     equations: list[cp.Constraint]

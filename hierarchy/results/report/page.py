@@ -10,6 +10,7 @@ from importlib.resources import files
 from itertools import groupby, zip_longest
 from urllib.parse import quote
 
+from hierarchy.grid.flow.registry import FORMULATIONS
 from hierarchy.results.report.blocks import Block, Chart, Message, Section, Table, Tiles
 from hierarchy.results.report.result import Result
 from hierarchy.results.report.words import count, phrase
@@ -21,7 +22,6 @@ _TITLES = {
     "day_ahead_market": "Day-ahead market",
     "real_time_market": "Real-time market",
 }
-_MODELS = {"ac": "AC", "dc": "DC", "socp": "SOCP", "linear": "linear"}
 _FIGURE = re.compile(r"[-+]?[\d,.]+(e[-+]?\d+)?( ?(%|[A-Za-z]{1,7}))?|–|none|")
 
 
@@ -84,7 +84,7 @@ def _scope(result: Result) -> str:
     nouns = ("grid", "bus", "generator", "microgrid", "aggregator")
     parts += [count(result.size(noun), noun) for noun in nouns if result.size(noun)]
     models = dict.fromkeys(result["grid_model"].tolist()) if result.has("grid_model") else {}
-    if names := [_MODELS[model] for model in models if model in _MODELS]:
+    if names := [FORMULATIONS[own].label for own in models if own in FORMULATIONS]:
         parts.append(" and ".join(names) + " power flow")
     return " · ".join(parts)
 

@@ -13,6 +13,7 @@ from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Device, Policy
 from hierarchy.devices.kind import Figure, Kind
 from hierarchy.devices.registry import all_declared
+from hierarchy.operators.split import formulation_of
 from hierarchy.results.console import Table
 from hierarchy.results.policies import comparison_rows, figures_of
 from hierarchy.studies.dispatch import outcome_of
@@ -32,9 +33,8 @@ _COMBINED: dict[str, Any] = {"sum": sum, "max": max, "last": lambda steps: steps
 def rolling_outcome(job: Job, lived: System, ledgers: dict[Policy, Ledger]) -> Outcome:
     """`lived` is the system over the applied steps."""
     unconverged = {p: ledger.totals["converged"].count(0.0) for p, ledger in ledgers.items()}
-    network = job.settings.network
-    models: dict[str, str] = {grid.name: network.distribution for grid in lived.grid.walk()}
-    models[lived.grid.name] = network.transmission
+    top, network = lived.grid, job.settings.network
+    models = {own.name: formulation_of(own, network, is_top=own is top).name for own in top.walk()}
     solution = applied_solution(lived.grid, lived.horizon, ledgers["planned"], models)
     if any(unconverged.values()):
         solution = replace(solution, status="not_converged")
@@ -92,6 +92,7 @@ def applied_solution(
         buses, branches = len(grid.network.buses), len(grid.network.branches)
         grids[grid.name] = GridResult(
             model=models[grid.name],
+            prices={own: following(own.price, buses) for own in top.pooled()},
             devices=tuple(map(device, grid.parties)),
             **{key: following(key, branches if key == "flow_mw" else buses) for key in GRID_VALUES},
         )

@@ -52,10 +52,12 @@ def apply_first_step(
         grids[grid.name] = result = _first_step(cleared, horizon.steps)
         for key in GRID_VALUES:
             details[key].append(getattr(result, key)[:, 0])
+        for quantity, price in result.prices.items():
+            details[quantity.price].append(price[:, 0])
         parties = zip(grid.parties, spanning.parties, cleared.devices, result.devices, strict=True)
         for index, (batch, spans, planned, device) in enumerate(parties):
             has_state = index < len(grid.batches)
-            batch = batch.active_only() if result.model == "dc" else batch
+            batch = batch if result.formulation.has_reactive_power else batch.active_only()
             state = next(states) if has_state else {}
             step = batch.apply(Cleared(planned.values, horizon, first, spans), state)
             following += [state | step.state] * has_state
@@ -96,4 +98,5 @@ def _first_step(result: GridResult, steps: int) -> GridResult:
         return replace(device, values=series)
 
     arrays = {key: getattr(result, key)[:, :1] for key in GRID_VALUES}
-    return replace(result, devices=tuple(map(first, result.devices)), **arrays)
+    prices = {quantity: price[:, :1] for quantity, price in result.prices.items()}
+    return replace(result, devices=tuple(map(first, result.devices)), prices=prices, **arrays)

@@ -1,0 +1,44 @@
+"""Every flow model, by name. No other module needs to name one."""
+
+from hierarchy.grid.flow.branch_flow import branch_flow_model
+from hierarchy.grid.flow.dc import dc_model
+from hierarchy.grid.flow.formulation import Formulation
+from hierarchy.grid.quantities import ANGLE, P
+
+AC = Formulation(
+    name="ac",
+    label="AC",
+    equations=branch_flow_model,
+    is_convex=False,
+    has_sweep=True,
+    caveat="The operators may not agree closely enough; lower algorithm.tolerance.",
+)
+SOCP = Formulation(
+    name="socp",
+    label="SOCP",
+    equations=branch_flow_model,
+    tiers=("distribution",),
+    is_relaxed=True,
+    has_sweep=True,
+    caveat="The relaxation is inexact here, so its cost is only a lower bound; use the ac model.",
+)
+LINEAR = Formulation(
+    name="linear",
+    label="linear",
+    equations=branch_flow_model,
+    tiers=("distribution",),
+    has_losses=False,
+    has_sweep=True,
+    caveat="It leaves out losses; the ac model has them.",
+)
+DC = Formulation(
+    name="dc",
+    label="DC",
+    equations=dc_model,
+    balanced=(P,),
+    tied=(P, ANGLE),
+    tiers=("transmission",),
+    has_losses=False,
+    caveat="It leaves out losses, voltages and reactive power; network.transmission=ac has them.",
+)
+FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR)}
