@@ -29,7 +29,7 @@ TABLE_I = {
     "case3012wp": (64_121_518.3, 71_426_241.2),
 }
 DISCOMFORTS = (5.0, 0.5, 0.3, 0.15, 0.015, 0.0)  # per kWh²
-ALGORITHMS = ("dual", "pj_admm", "admm")
+ALGORITHMS = ("dual", "pj_admm")
 
 
 def ieee30(args: Namespace) -> list[str]:

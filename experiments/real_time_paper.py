@@ -54,7 +54,7 @@ SITES = {
     "budget": (("15", "30", "51", "83", "150"), ("42", "60", "86", "96", "108")),
 }
 RENEWABLE_MW = 0.5  # the plants' mean output together on IEEE 123, which the papers do not give
-ALGORITHMS = ("dual", "pj_admm", "admm")
+ALGORITHMS = ("dual", "pj_admm")
 
 
 def network_of(file: str) -> Network:
@@ -204,7 +204,7 @@ def sizes(sheet: Sheet, args: Namespace) -> None:
 def ac(sheet: Sheet, args: Namespace) -> None:
     rows, once = [], ("market.foresight=true", "horizon.steps=2")
     for name, case in systems(args).items():
-        linear = cleared(*case, *once, "algorithm=admm")
+        linear = cleared(*case, *once)
         exact = cleared(*case, *once, "algorithm=central", "network.distribution=ac")
         supply = sum(
             accounts["cost"]

@@ -27,9 +27,10 @@ class Solver(Protocol):
         """
 
     def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
-        """Give the same operators the next window: the same tree and step count, one step on.
+        """Give the same operators the next window: the same tree, one step on.
 
-        If `warm`, the next solve starts from the last one, shifted by that step.
+        If `warm`, the next solve starts from the last one, shifted by that step, and the
+        window must be as long.
         """
 
 

@@ -22,6 +22,7 @@ class Quantity:
 
 P = Quantity("p", "MW", "price")
 Q = Quantity("q", "Mvar", "reactive_price")
+SHORTAGE = Quantity("shortage", "MW", "shortage_price")  # what the worst case would add to P
 ANGLE = Quantity("angle", "rad", per_radian=1.0)
 SQUARED_VOLTAGE = Quantity("squared_voltage", "pu", rest=1.0, per_radian=2.0)
 

@@ -32,19 +32,29 @@ class SubproblemError(OperatorError):
 class ModelResponder:
     """The response of any batch of devices, from its cvxpy model."""
 
-    def __init__(self, device: Device, horizon: Horizon, *, is_free: bool = False) -> None:
-        """If `is_free`, only its limits count."""
+    def __init__(
+        self,
+        device: Device,
+        horizon: Horizon,
+        *,
+        is_free: bool = False,
+        width: int | None = None,
+        reach_mw: float | None = None,
+    ) -> None:
+        """If `is_free`, only its limits count. It trades `width` quantities within `reach_mw`."""
         import cvxpy as cp
 
         from hierarchy.solvers.program import Program, Shared
 
         self.model = model = device.model(horizon)
-        quantities = Port.of(device).quantities
+        quantities = Port.of(device).quantities[:width]
         shared = Shared(len(device), horizon.steps, len(quantities))
         limits = [
             part == model.draws[own] for own, part in zip(quantities, shared.parts, strict=True)
         ]
         limits += model.constraints.values()
+        if reach_mw:
+            limits += [sign * part <= reach_mw for part in shared.parts for sign in (1, -1)]
         cost = cp.Constant(0) if is_free else cp.sum(model.cost)
         typical = shared.typical(*Opening.of(device, horizon).on(quantities))
         self.program = Program(cost, limits, [shared], typical=typical)

@@ -11,8 +11,9 @@ def with_penalties(top: Grid, solution: Solution) -> Solution:
     grids = dict(solution.grids)
     for grid in top.walk():
         result = grids[grid.name]
-        prices = {"price": result.price}
-        prices["shortage_price"] = getattr(solution, "shortage_price", 0 * result.price)
+        prices = {"price": result.price} | {
+            key.price: price for key, price in result.prices.items()
+        }
         devices = list(result.devices)
         for i, batch in enumerate(grid.batches):
             at_buses = {name: price[batch.bus] for name, price in prices.items()}

@@ -1,5 +1,7 @@
 """The markets' algorithms against the central problem, and what their signals mean."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from market_cases import CENTRAL, DAY_AHEAD, REAL_TIME, cleared, plants, summary
@@ -7,10 +9,13 @@ from market_cases import CENTRAL, DAY_AHEAD, REAL_TIME, cleared, plants, summary
 from hierarchy import InfeasibleError, InputError, run
 from hierarchy.config import load_settings
 from hierarchy.coordination.market.coupling import width_of
-from hierarchy.coordination.market.solver import MarketSolver
+from hierarchy.grid.flow.ptdf import Ptdf
+from hierarchy.grid.quantities import SHORTAGE
 from hierarchy.operators.bidder import trader_of
 from hierarchy.runtime.local import LocalRuntime
-from hierarchy.studies.markets.participants import all_bidding, day_ahead_system, real_time_system
+from hierarchy.studies.markets.clearing import open_market
+from hierarchy.studies.markets.outcome import worst_voltage_pu
+from hierarchy.studies.markets.participants import day_ahead_system, real_time_system
 from hierarchy.topology.system import load_system
 
 CONGESTED = (
@@ -38,30 +43,26 @@ def test_every_algorithm_reaches_the_central_objective(name, algorithm):
     assert float(payments.sum()) == pytest.approx(float(result.operator_surplus.sum()), abs=1e-6)
 
 
-def first_clearing(overrides):
+@cache
+def first_clearing(*overrides):
     settings = load_settings(list(overrides))
     is_ac = settings.study == "real_time_market"
     system = (real_time_system if is_ac else day_ahead_system)(settings, load_system(settings))
-    secure = settings.market.offers == "ellipsoid"
-    solver = MarketSolver(
-        all_bidding(system.grid),
-        system.horizon,
-        settings.algorithm,
-        LocalRuntime(),
-        is_ac=is_ac,
-        secure=secure,
-    )
-    return system, solver, solver.solve()
+    solver = open_market(settings, LocalRuntime(), system.grid, system.horizon)
+    return system, solver.solve()
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("name", list(MARKETS)[:4])
 def test_at_the_final_signals_nobody_gains_by_leaving_the_central_schedule(name, algorithm):
-    system, solver, negotiated = first_clearing([*MARKETS[name], f"algorithm={algorithm}"])
-    *_, central = first_clearing([*MARKETS[name], CENTRAL])
-    grid, lines = system.grid, solver._lines
+    system, negotiated = first_clearing(*MARKETS[name], f"algorithm={algorithm}")
+    _, central = first_clearing(*MARKETS[name], CENTRAL)
+    grid = system.grid
+    lines = Ptdf(grid.network, central.grids[grid.name].formulation)
     own = negotiated.grids[grid.name]
-    signals = np.stack([own.price, own.reactive_price, negotiated.shortage_price], axis=-1)
+    signals = np.stack(
+        [own.price, own.reactive_price, own.prices.get(SHORTAGE, 0 * own.price)], axis=-1
+    )
     gains, turnover = [], 0.0
     for device, wanted in zip(grid.batches, central.grids[grid.name].devices, strict=True):
         device = device if lines.is_ac else device.active_only()
@@ -90,7 +91,7 @@ def test_at_the_final_signals_nobody_gains_by_leaving_the_central_schedule(name,
 @pytest.mark.parametrize(("own", "operator"), [(0.9, 0.9), (0.5, 0.9), (0.9, 0.5)])
 def test_the_penalty_makes_the_cleared_offer_the_producers_own_best(own, operator):
     levels = f"market.cvar={{confidence:{own},operator_confidence:{operator}}}"
-    system, _, clearing = first_clearing([*DAY_AHEAD, levels, CENTRAL])
+    system, clearing = first_clearing(*DAY_AHEAD, levels, CENTRAL)
     result = clearing.grids[system.grid.name]
     pairs = zip(system.grid.batches, result.devices, strict=True)
     offers = [(device, -found.values["p"]) for device, found in pairs if device.kind == "offer"]
@@ -128,13 +129,11 @@ def test_a_voltage_secure_schedule_survives_the_worst_shortage():
         "market.wind.mean_mw=0.4",
         "market.generators.rating_mva=0.5",
     )
-    system, _, clearing = first_clearing(
-        [
-            *REAL_TIME,
-            *large,
-            "market.voltage_limits_pu=[0.975,1.04]",
-            "market.substation_limit_mw=9",
-        ]
+    system, clearing = first_clearing(
+        *REAL_TIME,
+        *large,
+        "market.voltage_limits_pu=[0.975,1.04]",
+        "market.substation_limit_mw=9",
     )
     network, result = system.grid.network, clearing.grids[system.grid.name]
     shortage = np.zeros_like(result.price)
@@ -151,9 +150,9 @@ def test_a_voltage_secure_schedule_survives_the_worst_shortage():
         on_path[end, line] = 1
     worst = result.voltage_pu - on_path * lines.r_pu / network.base_mva @ on_path.T @ shortage
     assert worst.min() == pytest.approx(0.975, abs=1e-4)
-    assert shortage.max() > 0.01 and clearing.shortage_price.max() > 0
+    assert shortage.max() > 0.01 and result.prices[SHORTAGE].max() > 0
     np.testing.assert_allclose(
-        clearing.worst_voltage_pu, worst.clip(max=result.voltage_pu), atol=1e-6
+        worst_voltage_pu(system.grid, clearing), worst.clip(max=result.voltage_pu), atol=1e-6
     )
 
 
@@ -170,7 +169,7 @@ def test_demand_response_beats_the_benchmark():
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS, "central"])
 def test_a_market_without_a_schedule_is_diagnosed(algorithm):
     short = "market.substation_limit_mw=0.1", "market.generators.rating_mva=0.05"
-    with pytest.raises(InfeasibleError, match="step"):
+    with pytest.raises(InfeasibleError, match=r"DSO feeder, step \d.* is short of [\d.]+ MW"):
         run([*REAL_TIME, *short, f"algorithm={algorithm}", "algorithm.max_rounds=100"])
 
 

@@ -50,7 +50,8 @@ class Children:
             self.boundaries[batch].schedule[rows] = reply.schedule
         return replies
 
-    def advance(self, children: Sequence[Child], warm: bool) -> None:
+    def advance(self, children: Sequence[Child], steps: int, warm: bool) -> None:
+        self._steps = steps
         self._group.call("advance", [(plan, warm) for plan, _ in children], replay=True)
         self._open()
 

@@ -67,7 +67,7 @@ class AdmmSolver:
     def advance(self, grid: Grid, horizon: Horizon, *, warm: bool = True) -> None:
         began = time.perf_counter()
         self._warm = shifted(self._level.state()) if warm else {}
-        self._children.advance(self._plan(grid, horizon), warm)
+        self._children.advance(self._plan(grid, horizon), horizon.steps, warm)
         self._areas.advance(self._area_plans())
         self._build_seconds = time.perf_counter() - began
 

@@ -105,7 +105,7 @@ class Subtree:
 
     def advance(self, plan: SubtreePlan, warm: bool) -> None:
         state, children = shifted(self._level.state()) if warm else {}, self._take(plan)
-        self._children.advance(children, warm)
+        self._children.advance(children, plan.horizon.steps, warm)
         self._build(state)
 
     def open(self) -> Opening:

@@ -41,7 +41,7 @@ class Bidders:
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> tuple[Floats, float]:
         """The proximal response x, and its cost."""
         self._terms = price, target, penalty
-        bids = self._call("respond", *self._terms)
+        bids = self._call("bid_near", *self._terms)
         return self.coupling.join([b.schedule for b in bids]), sum(b.cost.sum() for b in bids)
 
     def schedule_of_response(self) -> Schedule:

@@ -11,16 +11,16 @@ from hierarchy.devices.market.capability import CapabilityUnits
 from hierarchy.devices.market.robust_offers import RobustOffers
 from hierarchy.devices.supply import Supply
 from hierarchy.grid.expressions import scatter
-from hierarchy.grid.flow.linearised import LinearGrid
+from hierarchy.grid.flow.ptdf import Ptdf
 from hierarchy.operators.bidder import Bid, BidderPlan
 from hierarchy.topology.tree import Grid
 
 _SMALLEST_SHARE = 1e-6  # of the largest size, for a participant that has none
 
 
-def width_of(device: Device, lines: LinearGrid) -> int:
+def width_of(device: Device, lines: Ptdf) -> int:
     """A supply at a reference bus trades P alone: the network sets its Q."""
-    is_slack = isinstance(device, Supply) and lines.network.buses.is_reference[device.bus].all()
+    is_slack = isinstance(device, Supply) and np.isin(device.bus, lines.roots).all()
     if not lines.is_ac or is_slack or device.tan_phi() is not None:
         return 1
     return 3 if lines.secure and isinstance(device, CapabilityUnits) else 2
@@ -34,7 +34,7 @@ class Coupling:
     `lines.balances` rows are equalities. The prices are `matrixᵀ·multiplier`.
     """
 
-    def __init__(self, lines: LinearGrid, grid: Grid, plans: Sequence[BidderPlan]) -> None:
+    def __init__(self, lines: Ptdf, grid: Grid, plans: Sequence[BidderPlan]) -> None:
         self.lines, count = lines, len(grid.network.buses)
         columns, sizes = [], []
         for plan in plans:
@@ -47,14 +47,14 @@ class Coupling:
             columns.append(column)
             size = np.minimum(device.size_mw(), plan.reach_mw)
             sizes.append(np.repeat(np.where(size > 0, size, np.nan), k))
-        self.placement = sparse.hstack(columns, format="csr")
+        self.placement = sparse.hstack(columns, format="csr")[: len(lines.outflows) * count]
         size = np.concatenate(sizes)
         typical = np.nanmax([*size, 1e-6])
         self.size = np.maximum(np.nan_to_num(size, nan=0.01 * typical), _SMALLEST_SHARE * typical)
         self.ends = np.cumsum([len(part) for part in sizes])
         self._widths = [plan.width for plan in plans]
         self.monitored = np.arange(lines.balances)
-        self._ptdf = lines.sensitivity(self.monitored)
+        self._ptdf = lines.of_rows(self.monitored)
         self.matrix = self._ptdf @ self.placement
         self.active = np.ones((lines.balances, grid.load_mw.shape[1]), bool)
         self.multiplier = np.zeros(self.active.shape)
@@ -65,7 +65,9 @@ class Coupling:
         for plan in plans:
             if isinstance(plan.device, RobustOffers):
                 np.subtract.at(shortage, plan.device.bus, plan.device.low_mw)
-        self.fixed = np.concatenate([grid.load_mw, grid.load_mvar, shortage])
+        self.fixed = np.concatenate(
+            [grid.load_mw, grid.load_mvar, shortage][: len(self.lines.outflows)]
+        )
         self._idle_excess = self.lines.excess(self.fixed)
 
     def advance(self, grid: Grid, plans: Sequence[BidderPlan]) -> None:
@@ -105,7 +107,7 @@ class Coupling:
         rows = excess.argmax(axis=0)[steps]
         if len(new := np.setdiff1d(rows, self.monitored)):
             self.monitored = np.r_[self.monitored, new]
-            self._ptdf = np.r_[self._ptdf, self.lines.sensitivity(new)]
+            self._ptdf = np.r_[self._ptdf, self.lines.of_rows(new)]
             self.matrix = self._ptdf @ self.placement
             self.active, self.multiplier = self.padded(self.active), self.padded(self.multiplier)
         self.active[(self.monitored[:, None] == rows).argmax(axis=0), steps] = True
@@ -133,8 +135,8 @@ class Coupling:
         return float(sum(bid.cost.sum() for bid in bids) + np.vdot(multiplier, self.excess(x)))
 
     def lmps(self) -> Floats:
-        """Of active power, reactive power and shortage, stacked like a withdrawal."""
-        return self._ptdf.T @ self.multiplier
+        """(quantity, bus, step): of active power, and of reactive power and shortage if traded."""
+        return (self._ptdf.T @ self.multiplier).reshape(-1, self.lines.buses, self.active.shape[1])
 
     def split(self, x: Floats) -> list[Floats]:
         """Each bidder's part, (item, step, k)."""

@@ -17,7 +17,6 @@ class Iterate(NamedTuple):
 
     cost: float
     dual_residual: float
-    primal_residual: float = 0.0
 
 
 class Method(ABC):

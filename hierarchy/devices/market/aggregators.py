@@ -8,15 +8,16 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.devices.market.loads import Loads, Terms
-from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.devices.market.trader import Trader
 from hierarchy.grid.expressions import scaled, scatter
 
 KW_PER_MW = 1000.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Aggregators(MarketDevice):
+class Aggregators(Device):
     """A recipe for `Loads`, which each aggregator draws from its own seed where it runs.
 
     p = firm load + Σ slots,  q = p·tan φ,  cost = that of all slots and totals (see `Terms`)
@@ -38,7 +39,7 @@ class Aggregators(MarketDevice):
     def loads(self, horizon: Horizon) -> Loads:
         return Loads.join([self.draw(row, horizon) for row in range(len(self))])
 
-    def model(self, horizon: Horizon) -> MarketModel:
+    def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
 
         loads, limits = self.loads(horizon), {}
@@ -59,8 +60,7 @@ class Aggregators(MarketDevice):
         p = (loads.firm_kw + drawn) / KW_PER_MW
         cost, more = _stated_cost(loads, x), self.outputs(loads, x, _stated_cost)
         outputs = {key: cp.Constant(0) + value for key, value in more.items()}
-        plan = x if len(loads.step) else None
-        return MarketModel(p, scaled(self.q_per_p, p), cost, limits, outputs, plan=plan)
+        return DeviceModel(p, scaled(self.q_per_p, p), cost, limits, outputs)
 
     def outputs(self, loads: Loads, x: Any, cost: Callable[[Loads, Any], Any]) -> dict[str, Any]:
         """Further values, from the slots' power x. It is an array or a cvxpy expression."""

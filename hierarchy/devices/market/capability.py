@@ -7,11 +7,12 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
 from hierarchy.devices.kind import Values
 from hierarchy.devices.market.kinds import penalised
-from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.devices.market.trader import Trader
 from hierarchy.grid.expressions import repeated, scaled
+from hierarchy.grid.quantities import SHORTAGE, Quantities
 
 # Centre on the Q axis and radius, in ratings, of the armature, field and end-region limits.
 # The field circle is that of a machine with X_s = 1.8 pu, and meets the armature circle at a power
@@ -21,13 +22,13 @@ Q_RANGE = (CIRCLES[:, 0] - CIRCLES[:, 1]).max(), CIRCLES.sum(axis=1).min()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CapabilityUnits(MarketDevice):
+class CapabilityUnits(Device):
     """Output g = -p in MW, h = -q in Mvar and reserve r in MW, each (unit, step).
 
     cost = Σ_t quadratic·g² + slope·g,  g ≥ 0,  r ≥ 0
     (g + r)² + (h - centre·rating)² ≤ (radius·rating)²  for each of `CIRCLES`
 
-    In a market that prices shortage the boundary has a third entry, the worst shortage -r.
+    Their worst shortage is -r.
     """
 
     kind: ClassVar[str] = "unit"
@@ -35,7 +36,7 @@ class CapabilityUnits(MarketDevice):
     quadratic: Floats
     slope: Floats
 
-    def model(self, horizon: Horizon) -> MarketModel:
+    def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
 
         shape = len(self), horizon.steps
@@ -49,11 +50,10 @@ class CapabilityUnits(MarketDevice):
         rate = scaled(self.quadratic * self.rating_mva**2, cp.square(output)) + scaled(
             self.slope, g
         )
-        plan = cp.vstack([cp.vec(part, order="C") for part in (g, h, r)]).T
-        return MarketModel(-g, -h, cp.sum(rate, axis=1), limits, {"reserve_mw": r}, plan=plan)
+        return DeviceModel(-g, -h, cp.sum(rate, axis=1), limits, {"reserve_mw": r}, {SHORTAGE: -r})
 
     def responder(self, horizon: Horizon) -> Trader:
-        return self.trader(horizon, 2)
+        return self.trader(horizon, 2 + len(self.quantities()))
 
     def trader(self, horizon: Horizon, width: int) -> Trader:
         """The responder on the first `width` of P, Q and shortage."""
@@ -80,13 +80,20 @@ class CapabilityUnits(MarketDevice):
     def priced(self, values: Values, prices: Values) -> Values:
         """All headroom counts as reserve."""
         shortage_mw = -values["p"] - self.most_mw(-values["q"])
-        return values | penalised(prices["shortage_price"], shortage_mw)
+        return values | penalised(prices.get(SHORTAGE.price, 0 * shortage_mw), shortage_mw)
 
     def window(self, first: int, steps: int, state: State, policy: Policy) -> Self:
         return self
 
     def apply(self, cleared: Cleared, state: State) -> Step:
         return Step(self.rate(-cleared.values["p"])[:, 0])
+
+
+class SecuredUnits(CapabilityUnits):
+    """On a grid that is secured against a shortage, they sell their reserve."""
+
+    def quantities(self) -> Quantities:
+        return (SHORTAGE,)
 
 
 class _Machine(Trader):
@@ -113,11 +120,11 @@ class _Machine(Trader):
         return rating * load_machines(slope, curvature * rating[..., None], CIRCLES, *Q_RANGE)
 
     def boundary(self, plan: Floats) -> Floats:
-        return -plan.reshape(self.shape)[..., : self.width]
+        return -plan[..., : self.width]
 
     def costs(self, plan: Floats) -> Floats:
-        return self.units.rate(plan.reshape(self.shape)[..., 0])
+        return self.units.rate(plan[..., 0])
 
     def outputs(self, plan: Floats) -> dict[str, Floats]:
-        _, reactive, reserve = plan.reshape(self.shape).transpose(2, 0, 1)
+        _, reactive, reserve = plan.transpose(2, 0, 1)
         return {"q": -reactive, "reserve_mw": reserve}

@@ -7,17 +7,17 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
+from hierarchy.devices.base import Device, DeviceModel
 from hierarchy.devices.kind import Values
 from hierarchy.devices.market.kinds import penalised
 from hierarchy.devices.market.stepwise import Stepwise
-from hierarchy.devices.market.trader import MarketDevice, MarketModel
 from stochastic import risk
 
 SAME_OFFER = 1e-3  # share of the largest sample within which an offer counts as on a sample
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CvarOffers(MarketDevice):
+class CvarOffers(Device):
     """Offer g = -p in MW, (plant, step), at unity power factor, against K samples s of the output.
 
     cost = risk_price·Σ_t min_α [α + Σ_k (g - s_k - α)⁺ / (K(1 - operator_confidence))],  α ≥ 0
@@ -33,7 +33,7 @@ class CvarOffers(MarketDevice):
     confidence: Floats
     operator_confidence: Floats
 
-    def model(self, horizon: Horizon) -> MarketModel:
+    def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
 
         plants, steps, count = self.samples_mw.shape
@@ -44,7 +44,7 @@ class CvarOffers(MarketDevice):
         share = 1 / (count * (1 - self.operator_confidence))
         cost = cp.multiply(self.risk_price, cp.sum(at_risk, axis=1) + cp.multiply(share, tail))
         limits = {"no offer": g >= 0, "largest sample": g <= self.samples_mw.max(axis=2)}
-        return MarketModel(-g, cp.Constant(np.zeros(g.shape)), cost, limits, plan=g)
+        return DeviceModel(-g, cp.Constant(np.zeros(g.shape)), cost, limits)
 
     def responder(self, horizon: Horizon) -> Stepwise:
         return _Producer(self)

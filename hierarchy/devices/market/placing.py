@@ -15,7 +15,10 @@ from hierarchy.devices.market.cvar_offers import CvarOffers
 from hierarchy.devices.market.flexible_loads import FlexibleLoads
 from hierarchy.devices.market.history import recorded_days, synthetic_days
 from hierarchy.devices.market.robust_offers import RobustOffers
+from hierarchy.devices.market.stepwise import Stepwise
 from hierarchy.errors import InputError
+from hierarchy.grid.flow.ptdf import Ptdf
+from hierarchy.grid.flow.registry import LINEARISED
 from hierarchy.grid.network import Network
 from hierarchy.settings.market import Placement, PlantSettings, UnitSettings
 from stochastic.streams import stream_keys
@@ -185,8 +188,8 @@ class _Site:
         self.placed.producers += (batch,)
 
     def beside_generators(self, source: str) -> Ints:
-        own = self.network.units.bus[self.network.units.p_max_mw > 0]
-        hosts = own[~self.network.buses.is_reference[own]][-2:]
+        plants = self.network.units.bus[self.network.units.p_max_mw > 0]
+        hosts = plants[~self.network.buses.is_reference[plants]][-2:]
         if self.settings.generators:
             hosts = self.placed.producers[0].bus
         hosts = hosts if len(hosts) else self.spread()[-2:]
@@ -239,15 +242,11 @@ class _Site:
         return max(float(np.mean(self.placed.load_mw.sum(axis=0) + drawn)), 0.0)
 
     def voltage_risk_price(self) -> Floats:
-        from hierarchy.grid.flow.linearised import LinearGrid
-
-        drop_pu = LinearGrid(self.network, is_ac=True, secure=False, demand_mw=1.0).total_drop_pu()
+        drop_pu = Ptdf(self.network, LINEARISED).total_drop_pu()
         return self.settings.robust.risk_weight * drop_pu
 
     def merit_price(self) -> float:
         """The price at which the file's generators, with no network, meet the mean demand."""
-        from hierarchy.devices.market.stepwise import Stepwise
-
         units, demand_mw = self.network.units, self.mean_demand_mw()
         supply, low, high = Stepwise.of_units(units, 10 * demand_mw), 0.0, 1e6
         for _ in range(60):

@@ -7,15 +7,16 @@ import numpy as np
 
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Cleared, Policy, State, Step
+from hierarchy.devices.base import Cleared, Device, DeviceModel, Policy, State, Step
 from hierarchy.devices.kind import Kind, Output, Values
 from hierarchy.devices.market.kinds import penalised
-from hierarchy.devices.market.trader import MarketDevice, MarketModel, Trader
+from hierarchy.devices.market.trader import Trader
 from hierarchy.grid.expressions import scaled
+from hierarchy.grid.quantities import SHORTAGE, Quantities
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RobustOffers(MarketDevice):
+class RobustOffers(Device):
     """Offer g = -p in MW, (plant, step), at unity power factor, with low ≤ g ≤ high.
 
     ellipsoid:  Σ_t ((mean - g)/(mean - low))² ≤ Δ
@@ -46,7 +47,7 @@ class RobustOffers(MarketDevice):
         budget = np.where(np.isnan(self.budget), np.sqrt(steps), np.minimum(self.budget, steps))
         return centre, centre - self.low_mw, budget
 
-    def model(self, horizon: Horizon) -> MarketModel:
+    def model(self, horizon: Horizon) -> DeviceModel:
         import cvxpy as cp
 
         centre, width, budget = self.shape()
@@ -63,9 +64,15 @@ class RobustOffers(MarketDevice):
         if self.discomfort.any():
             rate = rate + cp.square(scaled(np.sqrt(self.discomfort), self.mean_mw - g))
         zero = cp.Constant(np.zeros(centre.shape))
-        return MarketModel(-g, zero, cp.sum(rate, axis=1), limits, plan=g)
+        return DeviceModel(
+            -g, zero, cp.sum(rate, axis=1), limits, further={SHORTAGE: g - self.low_mw}
+        )
 
-    def responder(self, horizon: Horizon) -> Trader:
+    def responder(self, horizon: Horizon) -> Trader | None:
+        return None if self.quantities() else self.trader(horizon, 1)
+
+    def trader(self, horizon: Horizon, width: int) -> Trader:
+        """The responder on P alone, from which the shortage follows."""
         return _Producer(self)
 
     def tan_phi(self) -> Floats:
@@ -88,7 +95,7 @@ class RobustOffers(MarketDevice):
 
     def priced(self, values: Values, prices: Values) -> Values:
         shortage = -values["p"] - self.low_mw
-        price = prices["shortage_price"] + self.risk_price[:, None]
+        price = prices.get(SHORTAGE.price, 0 * shortage) + self.risk_price[:, None]
         return (
             values
             | penalised(price, shortage)
@@ -107,6 +114,13 @@ class RobustOffers(MarketDevice):
 
     def apply(self, cleared: Cleared, state: State) -> Step:
         return Step(self.rate(-cleared.values["p"])[:, 0])
+
+
+class SecuredOffers(RobustOffers):
+    """On a grid that is secured against a shortage, they pay for theirs."""
+
+    def quantities(self) -> Quantities:
+        return (SHORTAGE,)
 
 
 def _per_width(values: Floats, width: Floats) -> Floats:

@@ -1,17 +1,10 @@
 """What a market needs of a batch of devices, beyond what ADMM needs: an answer to prices alone."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridnest_data.arrays import Floats
-from gridnest_data.horizon import Horizon
-from hierarchy.devices.base import Device, DeviceModel
-
-if TYPE_CHECKING:
-    import cvxpy as cp
 
 
 class Trader(ABC):
@@ -44,6 +37,10 @@ class Trader(ABC):
         """`q` unless it is zero, and the model's outputs."""
         return {}
 
+    def adopt(self, plan: Floats) -> None:
+        """Make it the one that `cost` and `values` describe."""
+        self.plan = plan
+
     def respond(self, price: Floats, target: Floats, penalty: Floats) -> Floats:
         self.plan = self.near_plan(price, target, penalty)
         return self.boundary(self.plan)
@@ -59,17 +56,3 @@ class Trader(ABC):
     def lowest(self, price: Floats) -> float:
         plan = self.best_plan(price)
         return float(self.costs(plan).sum() + (price * self.boundary(plan)).sum())
-
-
-@dataclass(frozen=True, kw_only=True)
-class MarketModel(DeviceModel):
-    plan: "cp.Expression | None"  # laid out as the trader's; None if there is no decision
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MarketDevice(Device):
-    def model(self, horizon: Horizon) -> MarketModel:
-        raise NotImplementedError
-
-    def responder(self, horizon: Horizon) -> Trader:
-        raise NotImplementedError

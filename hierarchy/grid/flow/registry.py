@@ -1,9 +1,12 @@
 """Every flow model, by name. No other module needs to name one."""
 
+from dataclasses import replace
+
 from hierarchy.grid.flow.branch_flow import branch_flow_model
 from hierarchy.grid.flow.dc import dc_model
 from hierarchy.grid.flow.formulation import Formulation
-from hierarchy.grid.quantities import ANGLE, P
+from hierarchy.grid.flow.linearised_model import linearised_model
+from hierarchy.grid.quantities import ANGLE, SHORTAGE, P, Q
 
 AC = Formulation(
     name="ac",
@@ -41,4 +44,9 @@ DC = Formulation(
     has_losses=False,
     caveat="It leaves out losses, voltages and reactive power; network.transmission=ac has them.",
 )
-FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR)}
+# The real-time market chooses these two for itself.
+LINEARISED = replace(
+    LINEAR, name="linearised", equations=linearised_model, tiers=(), has_sweep=False
+)
+SECURE = replace(LINEARISED, name="secure", balanced=(P, Q, SHORTAGE))
+FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR, LINEARISED, SECURE)}

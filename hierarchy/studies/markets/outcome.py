@@ -8,9 +8,12 @@ import numpy as np
 import xarray as xr
 
 from gridnest_data.arrays import Floats
-from hierarchy.coordination.market.clearing import Clearing
+from hierarchy.coordination.market.solver import Clearing
 from hierarchy.coordination.solution import Solution
 from hierarchy.errors import InfeasibleError
+from hierarchy.grid.flow.ptdf import Ptdf
+from hierarchy.grid.flow.registry import LINEARISED
+from hierarchy.grid.quantities import SHORTAGE
 from hierarchy.results.dataset import build_dataset
 from hierarchy.results.penalties import with_penalties
 from hierarchy.results.settlement import settle
@@ -29,8 +32,8 @@ def market_outcome(job: Job, system: System, clear: Clear) -> Outcome:
     solution = clear(system.grid, "")
     outcome = outcome_of(job, system, solution)
     result = outcome.dataset.assign(_of_buses(system.grid, solution))
-    own, other = benchmark.figures(result, solution.objective), None
-    summary: dict[str, Any] = own | {"paper_rule_round": None}
+    figures, other = benchmark.figures(result, solution.objective), None
+    summary: dict[str, Any] = figures | {"paper_rule_round": None}
     if isinstance(solution, Clearing):
         summary["paper_rule_round"] = solution.paper_rule_round
         if solution.paper_rule_round and not solution.rounds_by_step:
@@ -47,8 +50,8 @@ def market_outcome(job: Job, system: System, clear: Clear) -> Outcome:
         else:
             other = benchmark.figures(reference, objective)
             result = result.assign(benchmark.beside(result, reference))
-            summary |= {"benchmark": other, "change_percent": benchmark.changes(own, other)}
-    tables = *outcome.tables, benchmark.table(own, other)
+            summary |= {"benchmark": other, "change_percent": benchmark.changes(figures, other)}
+    tables = *outcome.tables, benchmark.table(figures, other)
     summary = outcome.summary | {"market": summary}
     return replace(outcome, dataset=result, summary=summary, tables=tables, warnings=warnings)
 
@@ -62,22 +65,27 @@ def _benchmark(system: System, clear: Clear) -> tuple[float, xr.Dataset]:
     return solution.objective, build_dataset(grid, solution, horizon).assign(accounts)
 
 
+def worst_voltage_pu(grid: Grid, solution: Solution) -> Floats:
+    """If every offer fell to its least output, with the units' headroom as reserve."""
+    result = with_penalties(grid, solution).grids[grid.name]
+    lines = Ptdf(grid.network, LINEARISED)
+    shortage = np.zeros((2 * lines.buses, result.price.shape[1]))
+    for device in result.devices:
+        np.add.at(shortage, device.bus, device.values.get("shortage_mw", 0.0))
+    change = lines.voltage_pu(lines.state(shortage)) - lines.voltage_pu(lines.state(0 * shortage))
+    return result.voltage_pu + np.minimum(change, 0)
+
+
 def _of_buses(top: Grid, solution: Solution) -> dict[str, Any]:
-    if not isinstance(solution, Clearing) or np.isnan(solution.worst_voltage_pu).all():
+    if (shortage_price := solution.grids[top.name].prices.get(SHORTAGE)) is None:
         return {}
+    worst_pu = worst_voltage_pu(top, solution)
     into = top.filed.merger.into if top.filed else slice(None)  # results list merged buses too
-    return {
-        "worst_voltage": _variable(
-            "bus", solution.worst_voltage_pu[into].T, "pu", "voltage in the worst shortage"
-        ),
-        "shortage_price": _variable(
-            "bus",
-            solution.shortage_price[into].T,
-            "per MWh",
-            "cost of one more unit of worst shortage",
-        ),
+    variables = {
+        "worst_voltage": (worst_pu, "pu", "voltage in the worst shortage"),
+        "shortage_price": (shortage_price, "per MWh", "cost of one more unit of worst shortage"),
     }
-
-
-def _variable(dimension: str, values: Floats, unit: str, meaning: str) -> xr.Variable:
-    return xr.Variable(("time", dimension), values, {"units": unit, "long_name": meaning})
+    return {
+        name: (("time", "bus"), values[into].T, {"units": unit, "long_name": meaning})
+        for name, (values, unit, meaning) in variables.items()
+    }

@@ -8,8 +8,9 @@ import numpy as np
 from hierarchy.devices.base import Device
 from hierarchy.devices.generators import Generators
 from hierarchy.devices.market.appliances import Appliances
+from hierarchy.devices.market.capability import CapabilityUnits, SecuredUnits
 from hierarchy.devices.market.placing import Placed, place
-from hierarchy.devices.market.robust_offers import RobustOffers
+from hierarchy.devices.market.robust_offers import RobustOffers, SecuredOffers
 from hierarchy.devices.supply import Supply
 from hierarchy.errors import InputError
 from hierarchy.settings.root import Settings
@@ -20,6 +21,7 @@ from hierarchy.topology.tree import Grid
 
 SUBSTATION_PRICE = 300.0  # per MWh: the middle of the default generators' costs
 SUBSTATION_SHARE = 0.5  # of the peak demand
+_SECURED: dict[type, type] = {CapabilityUnits: SecuredUnits, RobustOffers: SecuredOffers}
 
 
 def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
@@ -47,11 +49,6 @@ def _placed(settings: Settings, system: System) -> tuple[Grid, Placed]:
         microgrids=(*grid.microgrids, *aggregators),
     )
     return with_merged_buses(grid, []), placed
-
-
-def all_bidding(grid: Grid) -> Grid:
-    """The operator keeps its network alone, and every device solves for itself."""
-    return replace(grid, devices=(), microgrids=(), independents=grid.batches)
 
 
 def _refuse(study: str, stated: Mapping[str, object], remedy: str) -> None:
@@ -143,10 +140,14 @@ def real_time_system(settings: Settings, system: System) -> System:
     )
     if market.foresight:
         devices = [d.foreseen() if isinstance(d, RobustOffers) else d for d in devices]
+    flows = "ac" if model == "ac" else "secure" if market.offers == "ellipsoid" else "linearised"
+    if flows == "secure":
+        devices = [_SECURED.get(type(d), type(d))(**vars(d)) for d in devices]
     homes = (a for a in grid.microgrids if isinstance(a, Appliances))
     grid = replace(
         grid,
         network=network,
+        model=flows,
         devices=(substation, *devices),
         microgrids=tuple(replace(a, foresight=market.foresight) for a in homes),
         independents=(),

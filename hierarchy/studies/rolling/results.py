@@ -13,6 +13,8 @@ from hierarchy.coordination.solution import DeviceResult, GridResult, Solution
 from hierarchy.devices.base import Device, Policy
 from hierarchy.devices.kind import Figure, Kind
 from hierarchy.devices.registry import all_declared
+from hierarchy.grid.flow.registry import FORMULATIONS
+from hierarchy.grid.quantities import P, Q
 from hierarchy.operators.split import formulation_of
 from hierarchy.results.console import Table
 from hierarchy.results.policies import comparison_rows, figures_of
@@ -90,9 +92,10 @@ def applied_solution(
     grids = {}
     for grid in top.walk():
         buses, branches = len(grid.network.buses), len(grid.network.branches)
+        further = {*top.pooled(), *FORMULATIONS[models[grid.name]].balanced} - {P, Q}
         grids[grid.name] = GridResult(
             model=models[grid.name],
-            prices={own: following(own.price, buses) for own in top.pooled()},
+            prices={own: following(own.price, buses) for own in further},
             devices=tuple(map(device, grid.parties)),
             **{key: following(key, branches if key == "flow_mw" else buses) for key in GRID_VALUES},
         )

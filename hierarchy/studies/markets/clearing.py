@@ -1,0 +1,47 @@
+"""Which solver clears a market: the papers' algorithms, or the dispatch's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridnest_data.horizon import Horizon
+from hierarchy.coordination.market.solver import METHODS, MarketSolver
+from hierarchy.coordination.solver import Solver, open_solver
+from hierarchy.errors import InputError
+from hierarchy.operators.split import formulation_of
+from hierarchy.runtime.base import Runtime
+from hierarchy.settings.root import Settings
+from hierarchy.settings.solving import HierarchySettings
+from hierarchy.topology.tree import Grid
+
+
+def open_market(settings: Settings, runtime: Runtime, grid: Grid, horizon: Horizon) -> Solver:
+    """One operator with a linear network leaves every device to solve for itself."""
+    algorithm, hierarchy, network = settings.algorithm, settings.hierarchy, settings.network
+    beyond = {
+        "grids below the top one": grid.children,
+        "the AC model": not formulation_of(grid, network, is_top=True).is_convex,
+        "several areas": grid.areas is not None and grid.areas.any(),
+        "DC lines": grid.network.dc_lines,
+    }
+    if reasons := " and ".join(reason for reason, applies in beyond.items() if applies):
+        if algorithm.name in METHODS:
+            raise InputError(
+                f"algorithm={algorithm.name} needs one operator with a linear network, and this "
+                f"market has {reasons}. Add algorithm=admm or algorithm=central."
+            )
+    else:
+        grid, hierarchy = bidding(grid), HierarchySettings(depth=1)
+        if settings.study == "real_time_market":  # a DSO and its participants are an inner level
+            size_mw = np.concatenate([batch.size_mw() for batch in grid.batches]).mean() or 1.0
+            algorithm = algorithm.model_copy(update={"penalty": algorithm.inner_penalty / size_mw})
+    if algorithm.name in METHODS:
+        return MarketSolver(grid, horizon, algorithm, network, runtime)
+    return open_solver(
+        grid, horizon, algorithm=algorithm, network=network, hierarchy=hierarchy, runtime=runtime
+    )
+
+
+def bidding(grid: Grid) -> Grid:
+    """With the devices as operators of their own, in the same order."""
+    return replace(grid, devices=(), microgrids=(), independents=grid.batches)
