@@ -49,4 +49,6 @@ LINEARISED = replace(
     LINEAR, name="linearised", equations=linearised_model, tiers=(), has_sweep=False
 )
 SECURE = replace(LINEARISED, name="secure", balanced=(P, Q, SHORTAGE))
-FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR, LINEARISED, SECURE)}
+# Flexibility trading knows no network. Its result is an AC power flow of the traded loads.
+TRADED = replace(LINEAR, name="traded", label="AC", tiers=(), caveat="")
+FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR, LINEARISED, SECURE, TRADED)}

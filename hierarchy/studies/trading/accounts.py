@@ -82,6 +82,7 @@ def trade_settlement(grid: Grid, trades: Trades) -> Settlement:
         energy_payment=payment,
         reactive_payment=zeros,
         penalty_payment=zeros,
+        pooled_payment=zeros,
         cost=zeros,
     )
     return Settlement(accounts, np.array([grid.name]), np.array([-trades.company_cost]))
