@@ -56,7 +56,7 @@ class HeatPumpSettings(PartSettings):
             )
         key, ones = branch(site.key, "heat pumps"), np.ones(len(expected))
         houses = rounded(expected, key)
-        if not houses.any():
+        if site.households.any() and not houses.any():
             notes.append(
                 f"{site.grid}: heat_pump_share={self.heat_pump_share:g} of "
                 f"{site.households.sum():.3g} households gives no heat pump."

@@ -62,15 +62,16 @@ def make_microgrids(
         # A bus that has load only through a time series is sized by that series.
         peak = np.where(peak_mw[bus] > 0, peak_mw[bus], taken.max(axis=1))
         names = np.array([f"{grid}/{name}" for name in network.buses.name[bus]])
-        if (block.ev_share or block.solar_share or block.battery_share) and not peak.all():
-            notes.append(
-                f"Microgrid {names[peak == 0][0]} has no load, so no households to own devices. "
-                "Use ev_count to give it vehicles."
-            )
         sunshine = _sunshine(grid, block, uncertainty, notes)
         households = peak * block.residential_share * 1000 / block.household_kw
         own = _recipe(sunshine, names, bus, taken, ratio, households, block, uncertainty, exact)
         parts = block.parts(Site(grid, names, own.key, households, uncertainty), notes)
+        has_shares = block.ev_share or block.solar_share or block.battery_share or parts
+        if has_shares and not peak.all():
+            notes.append(
+                f"Microgrid {names[peak == 0][0]} has no load, so no households to own devices. "
+                "Use ev_count to give it vehicles."
+            )
         own = replace(own, parts=parts)
         alike.setdefault(own.stack_key(), []).append(own)
     recipes = [Microgrids.stack(own) for own in alike.values()]
