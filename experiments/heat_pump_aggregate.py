@@ -28,9 +28,11 @@ from stochastic.settings import UncertaintySettings
 from stochastic.streams import stream_keys
 from stochastic.uncertainty import load_uncertainty
 
-WEATHERS = {"cold": (-15, -5), "winter": (-5, 10), "mild": (10, 16)}  # the day's mean, °C
+# The day's mean in °C
+WEATHERS = {"cold": (-15, -5), "winter": (-5, 10), "mild": (10, 16), "warm": (16, 19)}
 LIMITS = ("none", "binds", "tight", "scarce")
 STEPS = 24
+_LEAST_COST = 1e-3  # a warm street may need no heat at all
 
 
 class Street(NamedTuple):
@@ -137,7 +139,7 @@ def gaps(street: Street) -> list[float]:
     cost_of(whole, street)
     limits = None, (least_mw + drawn_mw.value.max()) / 2, 1.01 * least_mw, 0.9 * least_mw
     costs = [(cost_of(own, street, limit), cost_of(whole, street, limit)) for limit in limits]
-    return [100 * (ours - best) / best if ours > best + 1e-9 else 0.0 for ours, best in costs]
+    return [100 * abs(ours - best) / max(best, _LEAST_COST) for ours, best in costs]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

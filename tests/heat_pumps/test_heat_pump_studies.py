@@ -152,6 +152,14 @@ def test_a_file_in_fahrenheit_is_found_beside_the_topology_and_sets_the_start(tm
     assert result.time[0] == np.datetime64("2026-02-01")
 
 
+def test_a_long_street_in_warm_weather_gets_a_warning(tmp_path, central):
+    result = run(
+        [*SMALL, "study=check"], config_dir=folder_with(tmp_path, outdoor_temperature_c=18)
+    )
+    assert "may be overstated" in " ".join(summary(result)["warnings"])
+    assert "may be overstated" not in " ".join(summary(central)["warnings"])
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -3,12 +3,14 @@
 import numpy as np
 from pydantic import Field, field_validator
 
+from gridnest_data.errors import Doubt
 from gridnest_data.readers.settings import SeriesFile
 from hierarchy.devices.microgrid.part import Part, PartSettings, Site
 from hierarchy.errors import InputError
 from stochastic.streams import branch, rounded
 
 MAX_HOUSE_STEPS = 10_000_000  # in one microgrid, whose houses are held in memory together
+_NEARLY_K = 1.0  # below the band: weather this warm leaves the pumps almost nothing to do
 
 
 class HeatPumpSettings(PartSettings):
@@ -42,6 +44,7 @@ class HeatPumpSettings(PartSettings):
 
     def _heat_pumps(self, site: Site, notes: list[str]) -> Part:
         """Over the whole study. The houses are sampled later, in the process of their operator."""
+        from hierarchy.devices.heat_pump.lattice import NODES
         from hierarchy.devices.heat_pump.outdoors import outdoor_c
         from hierarchy.devices.heat_pump.pumps import HeatPumps
         from stochastic.weather import TemperatureErrors
@@ -61,6 +64,17 @@ class HeatPumpSettings(PartSettings):
                 f"{site.grid}: heat_pump_share={self.heat_pump_share:g} of "
                 f"{site.households.sum():.3g} households gives no heat pump."
             )
+        weather_c = outdoor_c(self.outdoor_temperature_c, site, notes)
+        is_warm = weather_c.max() + self.house_gains_k > self.comfort_c[0] - _NEARLY_K
+        if is_warm and houses.max() > NODES and self.house_spread:
+            notes.append(
+                Doubt(
+                    f"At {weather_c.max():.3g} °C outdoors houses need almost no heat, and the "
+                    f"aggregate of more than {NODES} of them is less flexible than they are. The "
+                    "cost of heating, and any that is shed, may be overstated. With house_spread=0 "
+                    "it is exact."
+                )
+            )
         return HeatPumps(
             name=site.name,
             key=key,
@@ -75,7 +89,7 @@ class HeatPumpSettings(PartSettings):
             gains_k=ones * self.house_gains_k,
             spread=ones * self.house_spread,
             comfort_c=np.outer(ones, self.comfort_c),
-            outdoor_c=np.outer(ones, outdoor_c(self.outdoor_temperature_c, site, notes)),
+            outdoor_c=np.outer(ones, weather_c),
             errors=TemperatureErrors.of(site.uncertainty),
             step_hours=site.uncertainty.span.step_hours,
         )
