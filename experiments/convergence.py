@@ -3,7 +3,7 @@
     python -m experiments.convergence outputs/convergence [--seeds 1000 1200]
 
 The method was developed on seeds below 100. A price counts as off if it differs by more than 1% of
-itself, or of a tenth of the system's median price if that is more.
+itself, of a tenth of the system's median price, or of 0.1 per MWh, whichever is most.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from experiments.random_systems import KINDS, write_system
 from hierarchy import GridnestError, run
 from hierarchy.results.console import Table
 
+_LEAST_PRICE = 0.1
 HEADER = (
     *("", "systems", "converged", "rounds: median", "95%", "most"),
     *("worst cost", "with a price off", "prices off", "solve ratio"),
@@ -38,7 +39,9 @@ def compared(seed: int, folder: Path) -> dict[str, Any]:
         found |= {"converged": ours.status == "converged", "rounds": ours.sizes["round"]}
     if ours is not None and (central := results.get("central")) is not None:
         size = np.abs(central.price.values)
-        off = np.abs(ours.price - central.price).values / np.maximum(size, np.median(size) / 10)
+        off = np.abs(ours.price - central.price).values / np.maximum(
+            size, max(np.median(size) / 10, _LEAST_PRICE)
+        )
         seconds = [json.loads(own.summary)["seconds"]["solve"] for own in (ours, central)]
         found |= {
             "cost": ours.objective / central.objective - 1,

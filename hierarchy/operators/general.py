@@ -75,7 +75,7 @@ class GeneralProblem:
     def schedule(self) -> Schedule:
         self.program.unpack()
         scope, statement, schedule = self._scope, self.statement, Schedule()
-        bus = branch = line = 0
+        bus, branch, line, steps = 0, 0, 0, self._horizon.steps
         for circuit, flow, links, balances in zip(
             scope.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
         ):
@@ -88,12 +88,10 @@ class GeneralProblem:
                     np.maximum(_value(flow.potentials[SQUARED_VOLTAGE]), 0)
                 )
             if ANGLE in flow.potentials:
-                angle = _value(flow.potentials[ANGLE])
-            elif flow.across:
-                angle = circuit.angles(*map(_value, flow.across))
-            else:
-                angle = circuit.angles(*np.zeros((2, 0, self._horizon.steps)))
-            values["angle_deg"] = np.degrees(angle)
+                values["angle_deg"] = np.degrees(_value(flow.potentials[ANGLE]))
+            elif flow.across or not len(circuit.branches):
+                across = map(_value, flow.across) if flow.across else np.zeros((2, 0, steps))
+                values["angle_deg"] = np.degrees(circuit.angles(*across))
             own = scope.owns_bus[rows]
             values = {key: value[own] for key, value in values.items()}
             schedule.buses.append(Entries(scope.bus_origin[rows][own], values))

@@ -45,23 +45,23 @@ class BarrierForm:
         dropped = ~is_equation & (entries == 1) & (abs(form.a[rows]) @ fixed > 0)
         dropped |= (entries == 0) & np.where(is_equation, form.b[rows] == 0, form.b[rows] >= 0)
         is_long = ~is_equation & (entries > _LONGEST_ROW)
-        equations = np.r_[rows[is_equation & ~dropped], rows[is_long]]
+        equations = rows[is_equation & ~dropped]
         scalars = rows[~is_equation & ~dropped & ~is_long]
         widths = np.array(form.second_order, int)
         firsts = len(rows) + np.cumsum(widths) - widths
         groups = [firsts[widths == w] + np.arange(w)[:, None] for w in np.unique(widths)]
         conic = np.concatenate([np.zeros(0, int), *(group.ravel() for group in groups)])
 
-        # Each long row and each exponential cone gets a variable for its slack.
-        count, added = len(low), int(is_long.sum()) + form.exponentials
+        # A long row gets a variable for its slack. So does an exponential cone (x, y, z), and its
+        # y and z get variables too, whose bounds keep every iterate in the logarithm's domain.
+        cones = len(form.b) - 3 * form.exponentials + 3 * np.arange(form.exponentials)
+        defined = np.r_[rows[is_long], cones + 1, cones + 2]
+        count, added = len(low), len(defined) + len(cones)
         unit = sparse.eye_array(count + added, format="csr")
-        a = form.a @ unit[:count]
-        slack_of_long = sparse.eye_array(
-            len(equations), count + added, k=count - len(equations) + added - form.exponentials
-        ).tocsr() @ sparse.diags_array(1.0 * (np.arange(count + added) >= count))
-        held = np.flatnonzero(fixed)
+        a, held = form.a @ unit[:count], np.flatnonzero(fixed)
         parts = [
-            (a[equations] + slack_of_long, form.b[equations], equations),
+            (a[equations], form.b[equations], equations),
+            (a[defined] + unit[count : count + len(defined)], form.b[defined], defined),
             (unit[held], low[held], -np.ones_like(held)),
             (a[scalars], form.b[scalars], scalars),
             (-unit[count:], np.zeros(added), np.full(added, -1)),
@@ -71,11 +71,11 @@ class BarrierForm:
         relations = [
             replace(own, matrix=_compact(own.matrix @ unit[:count])) for own in form.relations
         ]
-        if cones := form.exponentials:
-            both = sparse.csr_array(sparse.vstack([-a[-3 * cones :], unit[-cones:]]))
-            order = np.c_[np.arange(3 * cones).reshape(-1, 3), 3 * cones + np.arange(cones)].ravel()
-            offset = np.r_[form.b[-3 * cones :], np.zeros(cones)]
-            relations.append(Elements(_exponential, 4, _compact(both[order]), offset[order]))
+        if len(cones):
+            arguments = sparse.csr_array(sparse.vstack([-a[cones], unit[-3 * len(cones) :]]))
+            offset = np.r_[form.b[cones], np.zeros(3 * len(cones))]
+            order = np.arange(len(offset)).reshape(4, -1).T.ravel()
+            relations.append(Elements(_exponential, 4, _compact(arguments[order]), offset[order]))
 
         def padded(values: Floats, value: float = 0.0) -> Floats:
             return np.r_[values, np.full(added, value)]
@@ -98,7 +98,7 @@ class BarrierForm:
             constant=form.constant,
             a=matrix,
             b=np.concatenate([part[1] for part in parts]),
-            zeros=len(equations) + len(held),
+            zeros=len(equations) + len(defined) + len(held),
             cones=[
                 shape
                 for shape in [(1, len(scalars) + added), *(group.shape for group in groups)]
@@ -106,7 +106,9 @@ class BarrierForm:
             ],
             relations=relations,
             origin=np.concatenate([part[2] for part in parts]).astype(np.int32),
-            start=padded(np.where(form.size > 0, form.start, guess)),
+            start=np.r_[
+                np.where(form.size > 0, form.start, guess), size[count:].astype(np.float32)
+            ],
             size=size.astype(np.float32),
             power_mw=power_mw.astype(np.float32),
         )
@@ -129,4 +131,4 @@ def _compact(matrix: Any) -> sparse.csr_array:
 
 
 def _exponential(x: Any, y: Any, z: Any, slack: Any) -> Any:
-    return y * casadi.exp(x / y) - z + slack
+    return x - y * casadi.log(z / y) + slack

@@ -70,6 +70,15 @@ class Start(NamedTuple):
     mu: float  # the barrier parameter, per MWh; 0 takes a saved iterate as it is
 
 
+class Move(NamedTuple):
+    """How to get to the next iterate, and how to model it."""
+
+    primal: float = 0.0  # shares of the last step
+    dual: float = 0.0
+    is_even: bool = False  # every limit has the same weight in the barrier
+    is_convex: bool = False  # downward curvature is left out
+
+
 class NewtonSystem:
     """The children's vectors come and go joined, in their order. See `NewtonMatrix`."""
 
@@ -258,9 +267,12 @@ class NewtonSystem:
             parts.append(Reach(*limits, *(float(np.vdot(a, b)) for a, b in pairs)))
         return self._step[matrix.terminals], Reach.joined(parts)
 
-    def advance(self, primal: float, dual: float) -> None:
-        """Go these shares of the step."""
-        count = self._count
+    def advance(self, move: Move) -> None:
+        primal, dual, count = move.primal, move.dual, self._count
+        for _, cone in self._cones if move.is_even else ():
+            cone.weight[:] = 1.0
+        if not primal:
+            return
         self._point[:count] += primal * self._step[:count]
         change = dual * self._step[count : len(self._point)]
         self._point[count:] += change

@@ -67,13 +67,13 @@ def test_the_time_model_by_hand():
     assert model.rows()[1] == ("dso", "4 messages, 0.8 kB")
 
 
-def test_a_run_counts_an_exchange_for_each_outer_and_inner_round(tmp_path):
+def test_a_run_counts_four_exchanges_a_round_on_each_level(tmp_path):
     summary = json.loads(run([*small(tmp_path), "runtime.latency_seconds=2"]).attrs["summary"])
     model, rounds = summary["time_model"], summary["rounds"]
-    assert model["exchanges"] == rounds["outer"] + rounds["inner"]
+    assert model["exchanges"] == 4 * (rounds["outer"] + rounds["inner"])
     assert model["seconds"] == pytest.approx(model["solve_seconds"] + 2 * model["exchanges"])
-    assert model["tiers"]["dso"]["messages"] == 2 * 2 * rounds["outer"]
-    assert model["tiers"]["microgrid"]["messages"] >= 2 * 2 * rounds["inner"]
+    assert model["tiers"]["dso"]["messages"] == 2 * 2 * (4 * rounds["outer"] + 1)
+    assert model["tiers"]["microgrid"]["messages"] == 2 * 2 * (4 * rounds["inner"] + 1)
 
 
 def test_the_projection_extends_known_laws_and_names_the_term_that_grows():

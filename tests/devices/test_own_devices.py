@@ -70,7 +70,7 @@ def least_outlay():
 
 @pytest.mark.parametrize("algorithm", ["central", "newton"])
 def test_each_model_does_as_well_as_when_cvxpy_solves_it_alone(least_outlay, algorithm):
-    names = [n for n in MODELS if algorithm == "central" or n not in ("entropy", "log_sum_exp")]
+    names = list(MODELS)
     grid = feeder(*(Listed(name=name, bus=3, which=name) for name in names))
     result = gn.run([*TAKING, f"algorithm={algorithm}", "algorithm.tolerance=1e-6"], topology=grid)
     outlay = -result["profit"].sel(participant=[f"device:f/{name}" for name in names])

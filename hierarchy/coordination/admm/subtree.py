@@ -152,7 +152,7 @@ class Subtree:
     def lowest(self, price: Floats) -> float:
         """The least of the subtree's cost plus `price`·import, or a lower bound on that."""
         price = self._widened(price)
-        free = price, self._import, np.zeros((*price.shape, 2))
+        free = price, self._import, np.zeros((*price.shape, price.shape[2]))
         terms = [batch.terms() for batch in self._children.boundaries]
         try:
             cost, (*targets, imported) = self._problem.trial([*terms, free])

@@ -13,7 +13,7 @@ from hierarchy.errors import OperatorError
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.schedule import Schedule
 from hierarchy.runtime.base import Group
-from hierarchy.solvers.newton import NewtonSystem, Reach, Residuals, Start
+from hierarchy.solvers.newton import Move, NewtonSystem, Reach, Residuals, Start
 from hierarchy.solvers.newton_matrix import Shape
 from hierarchy.solvers.standard_form import SolveFailed, StandardForm
 
@@ -95,17 +95,14 @@ class Node:
         with self._working() as system:
             return [system.saved(), *below]
 
-    def linearise(
-        self, step: tuple[float, float] | None, convex: bool, outside: Sequence[Model] = ()
-    ) -> Model:
-        """Go these shares of the last primal and dual step, and model the cost there."""
-        below: list[Model] = [*self._each("linearise", step, convex), *outside]
+    def linearise(self, move: Move, outside: Sequence[Model] = ()) -> Model:
+        """Take a share of the last step, and model the cost there."""
+        below: list[Model] = [*self._each("linearise", move), *outside]
         with self._working() as system:
-            if step:
-                system.advance(*step)
+            system.advance(move)
             gradients = _joined(own.gradient for own in below)
             curvatures = _joined(own.curvature for own in below)
-            gradient, curvature, residuals = system.linearise(gradients, curvatures, convex)
+            gradient, curvature, residuals = system.linearise(gradients, curvatures, move.is_convex)
             side = system.condense(_joined(own.side for own in below))
         self._count_exchange(len(curvature) + 2 * len(side) + len(residuals))
         seconds, self._reported = (self._seconds - self._reported) / self._items, self._seconds

@@ -8,7 +8,7 @@ import numpy as np
 from hierarchy.coordination.newton.node import Model, Node
 from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
-from hierarchy.solvers.newton import Reach, Residuals, Start
+from hierarchy.solvers.newton import Move, Reach, Residuals, Start
 from hierarchy.solvers.standard_form import SolveFailed
 
 EXCHANGES = 4  # in a round, between a parent and a child
@@ -16,6 +16,9 @@ _TO_BOUNDARY = 0.99  # of the way to the nearest limit; the customary value
 _MOST_PROGRESS = 0.1  # μ falls by at most its cube in a round, since AC flows are not linear
 _SPARE = 0.1  # μ stops at this share of what the tolerance asks; going on only moves the goal
 _PRICE_CHANGE = 30.0  # tolerances in a round; about a third of that is then still to come
+# From this many tolerances on, the barrier's weights are equal. A price that is not unique then
+# nears the analytic centre, where other interior-point solvers put it too.
+_EVEN_FROM = 300.0
 _FURTHER = 100.0
 _LEAST_START = 10.0  # price scales; congestion lifts prices above every cost
 _LARGE_UNIT = 0.1  # of the system's size
@@ -44,7 +47,8 @@ def first_start(opening: AreaOpening, highest_price: float) -> Start:
 
 def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progress]:
     """Go on from the operators' present iterates, for as long as the caller asks."""
-    model, exchanges = _linearised(root, None)
+    is_even = False
+    model, exchanges = _linearised(root, Move())
     while True:
         now = model.residuals
         floor, money = _scales(now, opening)
@@ -60,7 +64,8 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
             root.condense(centring * mu, (1 - centring) * min(primal, dual) ** 0.5)
             reach = root.expand(np.zeros(0))[0]
         step, earlier = _shares(reach, _TO_BOUNDARY), exchanges
-        model, exchanges = _linearised(root, step)
+        is_even = is_even or now.complementarity / floor <= _EVEN_FROM * tolerance
+        model, exchanges = _linearised(root, Move(*step, is_even))
         now = model.residuals
         floor, money = _scales(now, opening)
         yield Progress(
@@ -74,11 +79,11 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
         )
 
 
-def _linearised(root: Node, step: tuple[float, float] | None) -> tuple[Model, int]:
+def _linearised(root: Node, move: Move) -> tuple[Model, int]:
     """If the system curves downwards somewhere, a second exchange leaves that curvature out."""
-    if not (model := root.linearise(step, False)).residuals.is_indefinite:
+    if not (model := root.linearise(move)).residuals.is_indefinite:
         return model, 1
-    again = root.linearise(None, True)
+    again = root.linearise(Move(is_even=move.is_even, is_convex=True))
     if again.residuals.is_indefinite:
         raise SubproblemError.of(root.name, SolveFailed("the Newton matrix is singular"))
     return again._replace(seconds=model.seconds + again.seconds), 2

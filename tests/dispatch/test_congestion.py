@@ -1,0 +1,118 @@
+"""The rounds stay few where limits bind."""
+
+import numpy as np
+import pytest
+from dispatch_cases import (
+    CENTRAL,
+    CONVEX,
+    FEEDER,
+    FLEETS,
+    THREE_TIERS,
+    assert_same_optimum,
+    changed,
+    negotiated_as_central,
+    solved,
+    summary,
+)
+
+from experiments.convergence import compared
+from hierarchy import InfeasibleError, run
+from hierarchy.coordination import diagnosis
+from hierarchy.coordination.newton.operators import GridPlan
+from hierarchy.solvers import out_of_core
+
+
+@pytest.mark.parametrize("seed", [4, 5, 8, 21, 27, 28, 33, 62])
+def test_random_systems(tmp_path, seed):
+    found = compared(seed, tmp_path)
+    assert found["converged"] and found["rounds"] <= 35
+    assert abs(found["cost"]) < 1e-4 and found["off"] == 0
+
+
+def test_prices_climb_to_the_value_of_lost_load():
+    topology = {"file": "case9", "areas": 2, "load_profile": [2.45, 2.3, 1.5]}
+    result = negotiated_as_central(topology | {"microgrids": {"ev_share": 0.3}})
+    assert result.price[0].max() > 8_000 > 100 > result.price[2].max()
+    assert summary(result)["rounds"]["outer"] <= 30
+
+
+def test_crowded_feeders_shed_against_their_voltage_limits():
+    homes = {"ev_share": 1.0, "ev_power_kw": 11, "household_kw": 1.5}
+    topology = {"file": "case9", "children": [FEEDER | {"microgrids": homes}]}
+    result = negotiated_as_central(topology | {"load_profile": [1] * 9 + [1.05] * 3})
+    found = summary(result)
+    assert found["shed_mwh"] > 0.1 and result.voltage.min() == pytest.approx(0.9, abs=1e-5)
+    assert found["rounds"]["outer"] <= 30 and found["audit"]["holds"]
+    assert "handed over to algorithm=newton" in " ".join(found["notes"])
+
+
+def test_newton_by_name_is_the_default_without_its_note():
+    named, default = solved(THREE_TIERS, "algorithm=newton"), solved(THREE_TIERS)
+    assert named.objective == default.objective
+    assert "handed over" not in named.summary
+
+
+def test_batteries_and_two_way_vehicles_over_a_long_horizon():
+    """Past two windows, the stores' states are passed up, which keeps the curvature banded."""
+    homes = {"buses": [5, 12], "ev_share": 0.3, "battery_share": 0.4, "v2g_share": 0.2}
+    child = {"name": "north", "file": "case12da", "at_bus": 7, "microgrids": homes}
+    profile = (0.8 + 0.2 * np.sin(np.arange(60) / 4)).tolist()
+    topology = {"file": "case9", "load_profile": profile, "children": [child]}
+    result = negotiated_as_central(topology, *CONVEX)
+    assert result.microgrid_battery.max() > 0.005
+    sent = summary(result)["time_model"]["tiers"]["microgrid"]
+    assert sent["bytes"] / 8 / (sent["messages"] / 8) < 60 * 60 / 2
+
+
+def test_matrices_in_a_temporary_file_give_the_same_result(monkeypatch):
+    in_memory = solved(THREE_TIERS)
+    monkeypatch.setattr(out_of_core, "RESIDENT_BYTES", 0)
+    assert not out_of_core.Stored(np.ones(3)).is_resident
+    np.testing.assert_array_equal(solved(THREE_TIERS).price, in_memory.price)
+
+
+def test_service_transformers_beside_a_trunk_a_thousand_times_their_size(tmp_path):
+    """With nothing to dispatch, the schedule is the power flow."""
+    lines = ["New Circuit.c basekv=12.47 pu=1.04 bus1=n0 MVAsc3=2000 MVAsc1=2100"]
+    for n in range(1, 151):
+        lines.append(
+            f"New Line.t{n} bus1=n{n - 1} bus2=n{n} r1=0.01 x1=0.02 c1=0 c0=0 normamps=900"
+        )
+        for k in range(3):
+            windings = f"buses=[n{n} s{n}_{k}] kvs=[12.47 0.4] kvas=[25 25] xhl=2 %loadloss=1"
+            lines.append(f"New Transformer.x{n}_{k} phases=3 {windings}")
+            lines.append(f"New Load.h{n}_{k} bus1=s{n}_{k} kv=0.4 kw=8 pf=0.95")
+    lines += ["Set voltagebases=[12.47 0.4]", "Calcvoltagebases"]
+    (tmp_path / "feeder.dss").write_text("\n".join(lines))
+    case = ["topology=file", f"topology.file={tmp_path / 'feeder.dss'}", "horizon.steps=1"]
+    checked = summary(run([*case, "study=check"]))
+    result = run([*case, "topology.price=40"])
+    assert result.objective == pytest.approx(40 * (checked["load_mw"] + checked["losses_mw"]), 1e-5)
+    assert summary(result)["audit"]["holds"]
+
+
+def test_a_feeder_that_no_import_can_help_says_so_early_and_alone(tmp_path, monkeypatch):
+    built, build = [], GridPlan.build
+    monkeypatch.setattr(GridPlan, "build", lambda plan, *a: built.append(plan) or build(plan, *a))
+    weak = FEEDER | {"file": changed(tmp_path, "case33bw", "mpc.bus(18, 13) = 0.93;")}
+    sound = FEEDER | {"name": "south", "microgrids": FLEETS}
+    with pytest.raises(
+        InfeasibleError, match=r"(?s)whatever is imported.*north/18.*set-point of 1"
+    ):
+        solved({"file": "case9", "children": [weak, sound]}, "algorithm.max_rounds=10")
+    assert [plan.name for plan in built if plan.terms.elastic] == ["north"]
+
+
+def test_a_false_alarm_changes_nothing(monkeypatch):
+    undisturbed, verdicts, refuse = solved(THREE_TIERS), [], diagnosis._refuse
+    monkeypatch.setattr(diagnosis.Watch, "is_stalled", lambda *_: True)
+    monkeypatch.setattr(diagnosis, "_refuse", lambda *own: verdicts.append(own[2]) or refuse(*own))
+    assert_same_optimum(solved(THREE_TIERS), undisturbed)
+    assert verdicts and not any(verdicts)
+
+
+def test_a_slack_without_a_reactive_range_is_named(tmp_path):
+    file = changed(tmp_path, "case12da", "mpc.gen(1, [4 5]) = 0;")
+    for overrides in ([], [CENTRAL]):
+        with pytest.raises(InfeasibleError, match=r"grid/1 misses its maximum reactive .* 0\.41"):
+            solved({"file": file, "price": 40}, *overrides)
