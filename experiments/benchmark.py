@@ -33,32 +33,73 @@ class Run(NamedTuple):
 Groups = Iterator[list[Run]]
 
 
+def homes(household_kw: float) -> tuple[str, ...]:
+    return "topology.microgrids.ev_share=1", f"topology.microgrids.household_kw={household_kw}"
+
+
+# Topologies that are not built in are in experiments/cases.
+CONGESTED = {
+    "rbts, a vehicle in every household": homes(6),
+    "and twice the households": homes(3),
+    "three times": homes(2),
+    "2.4 times, exact fleets": (*homes(2.5), "aggregation=exact"),
+    "voltage limits": ("topology=crowded_feeders",),
+    "scarcity": ("topology=scarcity", "horizon.steps=6"),
+    "batteries, 96 steps": (
+        *("topology=home_batteries", "horizon.steps=96"),
+        *("horizon.step_minutes=15", "horizon.start=2025-06-15T00:00"),
+    ),
+    "independent generators": ("hierarchy.independent_generator_mw=10",),
+    "four areas alone": ("topology=four_areas", "horizon.steps=4"),
+}
+
+
 def scale_case(feeders: int, *more: str) -> tuple[str, ...]:
     return "topology=scale", f"topology.feeders={feeders}", "network.transmission=dc", *more
 
 
+def congested(args: argparse.Namespace) -> Groups:
+    """Where limits bind, against the central solve"""
+    for name, case in CONGESTED.items():
+        yield [Run(f"{name}: central", (*case, CENTRAL)), Run("default", case)]
+        if args.quick:
+            return
+
+
+def crowded(args: argparse.Namespace) -> Groups:
+    """topology=scale with a vehicle in every household, against Clarabel"""
+    feeders = 2 if args.quick else 300
+    case = scale_case(feeders, SOCP, *homes(2.5))
+    yield [Run(f"{feeders} feeders: Clarabel", (*case, CENTRAL)), Run("default", case)]
+
+
+def depths(args: argparse.Namespace) -> Groups:
+    """rbts at each depth"""
+    steps = ["horizon.steps=2"] * args.quick
+    yield [Run(f"depth {depth}", (f"hierarchy.depth={depth}", *steps)) for depth in (3, 1, 2, 4)]
+
+
 def rounds(args: argparse.Namespace) -> Groups:
     """AC on both tiers, against Ipopt"""
-    cases = {"rbts": 1} if args.quick else {"rbts": 5, "ieee118": 3}
+    cases = {"rbts": 1} if args.quick else {"rbts": 3, "ieee118": 1}
     for name, seeds in cases.items():
         for seed in range(seeds):
             case = f"topology={name}", f"uncertainty.seed={seed}", *["horizon.steps=2"] * args.quick
-            yield [Run(f"{name}, seed {seed}: Ipopt", (*case, CENTRAL)), Run("ADMM", case)]
+            yield [Run(f"{name}, seed {seed}: Ipopt", (*case, CENTRAL)), Run("default", case)]
 
 
 def scale(args: argparse.Namespace) -> Groups:
     """topology=scale with DC transmission, against Clarabel"""
-    for feeders in (2,) if args.quick else (3, 10, 100, 300):
+    for feeders in (2,) if args.quick else (3, 30, 300):
         yield [
             Run(f"{feeders} feeders: Clarabel, socp", scale_case(feeders, SOCP, CENTRAL)),
-            Run("ADMM, socp", scale_case(feeders, SOCP)),
-            Run("ADMM, ac", scale_case(feeders)),
+            Run("default, socp", scale_case(feeders, SOCP)),
         ]
 
 
 def growth(args: argparse.Namespace) -> Groups:
     """Growth with feeders and steps"""
-    few, many, steps = (2, 4, 24) if args.quick else (100, 1000, 96)
+    few, many, steps = (2, 4, 24) if args.quick else (30, 300, 96)
     longer = scale_case(few, f"horizon.steps={steps}")
     finer = *longer, f"horizon.step_minutes={12 * 60 / steps}"
     yield [
@@ -71,7 +112,7 @@ def growth(args: argparse.Namespace) -> Groups:
 
 def exact(args: argparse.Namespace) -> Groups:
     """The exact fleet against the envelope"""
-    cases = {"rbts": (), "100 feeders": scale_case(100)}
+    cases = {"rbts": (), "30 feeders": scale_case(30)}
     for name, case in ({"2 feeders": scale_case(2)} if args.quick else cases).items():
         yield [Run(f"{name}: envelope", case), Run("exact", (*case, "aggregation=exact"), False)]
 
@@ -95,12 +136,13 @@ def pypsa(args: argparse.Namespace) -> Groups:
         yield [
             Run(f"{feeders} feeders: PyPSA", case, module="experiments.benchmark_pypsa"),
             Run("central, Clarabel", (*case, CENTRAL)),
-            Run("ADMM", case),
+            Run("default", case),
         ]
 
 
 PARTS: dict[str, Callable[[argparse.Namespace], Groups]] = {
-    part.__name__: part for part in (rounds, scale, growth, exact, workers, pypsa)
+    part.__name__: part
+    for part in (congested, crowded, depths, rounds, scale, growth, exact, workers, pypsa)
 }
 
 

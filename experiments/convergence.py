@@ -1,8 +1,8 @@
 """The default coordination against the central solve, on random systems.
 
-    python -m experiments.convergence outputs/convergence [--seeds 1000 1200]
+    python -m experiments.convergence outputs/convergence [--seeds 2000 2200]
 
-The method was developed on seeds below 100. A price counts as off if it differs by more than 1% of
+The method was developed on seeds below 1100. A price counts as off if it differs by more than 1% of
 itself, of a tenth of the system's median price, or of 0.1 per MWh, whichever is most.
 """
 
@@ -74,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("out", type=Path, help="the folder for the systems and convergence.json")
-    parser.add_argument("--seeds", nargs=2, type=int, default=(1000, 1200), help="first and end")
+    parser.add_argument("--seeds", nargs=2, type=int, default=(2000, 2200), help="first and end")
     args = parser.parse_args(arguments)
     logging.getLogger("gridnest").setLevel(logging.ERROR)
     systems = []

@@ -1,4 +1,4 @@
-"""The experiments of Loukarakis, Dent and Bialek's hierarchical dispatch, with both ADMMs.
+"""The experiments of Loukarakis, Dent and Bialek's hierarchical dispatch, with its ADMM and our default.
 
     python -m experiments.dispatch_paper outputs/dispatch
 
@@ -17,7 +17,8 @@ ALGORITHMS = {"plain": "algorithm.accelerated=false", "ours": "algorithm.acceler
 # Outer rounds, and seconds by the time model with and without latency.
 PAPER = {"rbts": ("about 140", "under 240", "60"), "ieee118": ("", "330", "120")}
 ROUNDS = ("outer to 1e-2", "outer", "inner", "last residual")
-MOST_ROUNDS = {"rbts": 400, "ieee118": 100}
+MOST_ROUNDS = {"rbts": 600, "ieee118": 100}
+PENALTIES = ((0.004, 0.4), (0.001, 0.4), (0.016, 0.4), (0.004, 0.1), (0.004, 1.6))
 
 
 @cache
@@ -90,6 +91,19 @@ def schedules(sheet: Sheet, args: Namespace) -> None:
     sheet.table("Controlled against uncontrolled charging", ("", ""), rows)
 
 
+def penalties(sheet: Sheet, args: Namespace) -> None:
+    case = ALGORITHMS["plain"], f"horizon.steps={2 if args.quick else 12}"
+    rows = []
+    for outer, inner in PENALTIES[: 1 if args.quick else None]:
+        chosen = f"algorithm.penalty={outer}", f"algorithm.inner_penalty={inner}"
+        limit = f"algorithm.max_rounds={4 if args.quick else MOST_ROUNDS['rbts']}"
+        result = with_summary(*case, *chosen, limit)
+        seconds = result.summary["time_model"]["seconds"]
+        rows.append((outer, inner, *rounds_of(result), f"{seconds:,.0f}"))
+    header = "outer penalty", "inner penalty", *ROUNDS, "modelled, s"
+    sheet.table("The plain ADMM on RBTS, by penalty", header, rows)
+
+
 def steps(sheet: Sheet, args: Namespace) -> None:
     rows = [
         (count, name, *rounds_of(result), f"{result.summary['time_model']['seconds']:,.0f}")
@@ -115,7 +129,13 @@ def systems(sheet: Sheet, args: Namespace) -> None:
     sheet.table("With a machine per operator, and 0.1 s of latency", header, rows)
 
 
-PARTS = {"convergence": convergence, "schedules": schedules, "steps": steps, "systems": systems}
+PARTS = {
+    "convergence": convergence,
+    "schedules": schedules,
+    "penalties": penalties,
+    "steps": steps,
+    "systems": systems,
+}
 
 if __name__ == "__main__":
     run_parts(PARTS, parser_of(__doc__, PARTS).parse_args())

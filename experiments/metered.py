@@ -41,7 +41,8 @@ def _run(path: str, *overrides: str) -> None:
     from hierarchy import run
 
     logging.getLogger("gridnest").setLevel(logging.ERROR)
-    Path(path).write_text(run(list(overrides)).attrs["summary"], "utf-8")
+    result = run(list(overrides), config_dir=Path(__file__).with_name("cases"))
+    Path(path).write_text(result.attrs["summary"], "utf-8")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ def run(job: Job) -> Outcome:
             runtime=job.runtime,
         )
         solution = keeper.solve(solver, job.progress)
+    del solver  # the operators' memory is needed for the results
     return _with_uncontrolled(outcome_of(job, system, solution), system, solution)
 
 

@@ -36,7 +36,5 @@ def test_the_benchmark_compares_like_with_like(tmp_path, capsys):
     benchmark.main([str(tmp_path), "--quick", "--parts", "scale"])
     central, *negotiated = json.loads((tmp_path / "benchmark.json").read_text())["scale"]
     assert central["rounds"]["outer"] == 0 and central["megabytes"] > 100
-    assert [own["objective"] for own in negotiated] == pytest.approx(
-        [central["objective"]] * 2, 1e-4
-    )
+    assert [own["objective"] for own in negotiated] == pytest.approx([central["objective"]], 1e-4)
     assert "solve ratio" in capsys.readouterr().out

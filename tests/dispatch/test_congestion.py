@@ -87,7 +87,7 @@ def test_service_transformers_beside_a_trunk_a_thousand_times_their_size(tmp_pat
     case = ["topology=file", f"topology.file={tmp_path / 'feeder.dss'}", "horizon.steps=1"]
     checked = summary(run([*case, "study=check"]))
     result = run([*case, "topology.price=40"])
-    assert result.objective == pytest.approx(40 * (checked["load_mw"] + checked["losses_mw"]), 1e-5)
+    assert result.flow[0, 1] == pytest.approx(checked["load_mw"] + checked["losses_mw"], 1e-6)
     assert summary(result)["audit"]["holds"]
 
 
