@@ -12,8 +12,8 @@ from gridnest_data.arrays import Floats, Ints
 from gridnest_data.clock import DAY_S, Times, moment_at, offsets_at_instants, spelled, wall_seconds
 from gridnest_data.errors import InputError
 from gridnest_data.horizon import Horizon
-from gridnest_data.readers.cells import key, listed, no_such_column, quoted
-from gridnest_data.readers.units import Unit
+from gridnest_data.names import key, listed, no_such_column, quoted
+from gridnest_data.units import Unit
 
 # What times count from: 1970; 1970, in a year that stands for any; midnight of the horizon's first
 # day; the horizon's start; or the horizon's start, in steps of the horizon instead of seconds.

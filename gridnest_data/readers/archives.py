@@ -5,7 +5,7 @@ import zipfile
 from pathlib import PurePosixPath
 
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import listed
+from gridnest_data.names import listed
 from gridnest_data.readers.text import MAX_BYTES, decode, too_large
 
 ZIP = b"PK\x03\x04"

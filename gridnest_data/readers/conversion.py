@@ -9,10 +9,10 @@ import numpy as np
 
 from gridnest_data.clock import HOUR_S
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import listed, quoted
+from gridnest_data.names import listed, quoted
 from gridnest_data.readers.settings import SeriesFile
-from gridnest_data.readers.units import Unit, temperature_scales
 from gridnest_data.series import Series
+from gridnest_data.units import Unit, temperature_scales
 
 # Only the course of a `shape` counts, so it may have any unit.
 Wanted = Literal["power", "energy", "price", "share", "shape"]

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from gridnest_data.errors import InputError
+from gridnest_data.names import listed
 from gridnest_data.readers.archives import ZIP
-from gridnest_data.readers.cells import Cells, check_size, collect, listed, packed
+from gridnest_data.readers.cells import Cells, check_size, collect, packed
 from gridnest_data.readers.text import MAX_BYTES, too_large
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

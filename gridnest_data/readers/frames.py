@@ -10,7 +10,8 @@ import xarray as xr
 from pandas.api import types
 
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import check_size, listed, quoted, stem
+from gridnest_data.names import listed, quoted, stem
+from gridnest_data.readers.cells import check_size
 from gridnest_data.readers.netcdf import stated_zone
 from gridnest_data.readers.time_columns import TIME_NAMES
 from gridnest_data.readers.zones import zones_in

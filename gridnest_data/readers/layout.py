@@ -9,10 +9,11 @@ import numpy as np
 
 from gridnest_data.arrays import Bools, Ints
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import MISSING, Cells, key, quoted, stem
+from gridnest_data.names import key, quoted, stem
+from gridnest_data.readers.cells import MISSING, Cells
 from gridnest_data.readers.dates import is_date, is_time, lacks_year
 from gridnest_data.readers.numbers import is_number
-from gridnest_data.readers.units import is_unit
+from gridnest_data.units import is_unit
 
 _MAX_TITLE_ROWS = 100
 _SAMPLE_ROWS = 30

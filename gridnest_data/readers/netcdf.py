@@ -10,14 +10,15 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from gridnest_data.clock import DAY_S, STEP_START
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import as_id, check_size, key, listed, quoted
+from gridnest_data.names import as_id, key, listed, quoted
+from gridnest_data.readers.cells import check_size
 from gridnest_data.readers.dates import Written, time_of_day
 from gridnest_data.readers.row_times import RowTimes
 from gridnest_data.readers.settings import Names, SeriesFile
 from gridnest_data.readers.spans import Spans
 from gridnest_data.readers.table_times import NO_ZONE, Zoning
-from gridnest_data.readers.units import Unit, unit_in_cell, units_in_name
 from gridnest_data.readers.zones import zones_in
+from gridnest_data.units import Unit, unit_in_cell, units_in_name
 
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
 _ZONE_ATTRIBUTES = ("utc_offset", "timezone", "time_zone", "tz")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from gridnest_data.readers.cells import stem
+from gridnest_data.names import stem
 
 
 @dataclass(frozen=True)

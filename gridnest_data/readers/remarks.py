@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gridnest_data.readers.cells import plain
-from gridnest_data.readers.units import Unit, unit_in_cell, unit_of, units_in_name
+from gridnest_data.names import plain
 from gridnest_data.readers.zones import Zones, zones_in
+from gridnest_data.units import Unit, unit_in_cell, unit_of, units_in_name
 
 
 def units_in_remarks(remarks: Sequence[str], names: Sequence[str]) -> dict[str, tuple[Unit, ...]]:

@@ -8,12 +8,13 @@ import numpy as np
 from gridnest_data.arrays import Ints
 from gridnest_data.clock import DAY_S, HOUR_S
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import as_id, check_size, listed, quoted, stem
+from gridnest_data.names import as_id, listed, quoted, stem
+from gridnest_data.readers.cells import check_size
 from gridnest_data.readers.dates import is_time, time_of_day
 from gridnest_data.readers.row_times import RowTimes, occurrence
 from gridnest_data.readers.table import Table
-from gridnest_data.readers.units import unit_in_cell
 from gridnest_data.series import Series
+from gridnest_data.units import unit_in_cell
 
 # In a long table, one of these columns says whose value a row holds.
 LABEL_NAMES = ("bus", "busid", "node", "generator", "unit", "name", "id", "area", "zone", "region")

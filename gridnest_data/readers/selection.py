@@ -6,7 +6,7 @@ import numpy as np
 
 from gridnest_data.arrays import Bools
 from gridnest_data.errors import InputError
-from gridnest_data.readers.cells import as_id, listed, plain, quoted
+from gridnest_data.names import as_id, listed, plain, quoted
 from gridnest_data.readers.spans import Spans
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.clock import DAY_S
 from gridnest_data.errors import InputError
+from gridnest_data.names import as_id, listed, quoted, stem
 from gridnest_data.readers.cache import read_once
-from gridnest_data.readers.cells import MISSING, as_id, check_size, listed, quoted, stem
+from gridnest_data.readers.cells import MISSING, check_size
 from gridnest_data.readers.netcdf import is_netcdf, read_netcdf
 from gridnest_data.readers.numbers import is_number
 from gridnest_data.readers.remarks import rating_in_remarks

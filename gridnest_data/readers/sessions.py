@@ -10,9 +10,9 @@ from gridnest_data.arrays import Bools, Floats
 from gridnest_data.clock import DAY_S, HOUR_S, Times
 from gridnest_data.errors import Doubt, InputError
 from gridnest_data.history import Sessions
+from gridnest_data.names import listed, quoted
 from gridnest_data.readers import dates
 from gridnest_data.readers.cache import read_once
-from gridnest_data.readers.cells import listed, quoted
 from gridnest_data.readers.settings import LogFile
 from gridnest_data.readers.table import Table, read_table
 from gridnest_data.readers.table_times import on_local_clock, parse_stamps

@@ -9,9 +9,10 @@ import numpy as np
 
 from gridnest_data.arrays import Bools, Floats, Ints, Texts
 from gridnest_data.errors import InputError
+from gridnest_data.names import key, listed, no_such_column, quoted, stem
 from gridnest_data.readers import dates, numbers
 from gridnest_data.readers.archives import unzipped
-from gridnest_data.readers.cells import Cells, key, listed, no_such_column, quoted, stem
+from gridnest_data.readers.cells import Cells
 from gridnest_data.readers.delimited import split_text
 from gridnest_data.readers.excel import is_workbook, read_sheets
 from gridnest_data.readers.layout import find_layout

@@ -14,8 +14,9 @@ from gridnest_data.clock import (
     offsets_on_clock,
     standard_offset,
 )
+from gridnest_data.names import quoted, stem
 from gridnest_data.readers import dates
-from gridnest_data.readers.cells import MISSING, quoted, stem
+from gridnest_data.readers.cells import MISSING
 from gridnest_data.readers.numbers import is_number
 from gridnest_data.readers.remarks import zones_in_remarks
 from gridnest_data.readers.table import Column, Table

@@ -1,12 +1,12 @@
 """The units that a table states for its columns."""
 
 from gridnest_data.arrays import Bools, Floats
-from gridnest_data.readers.cells import key, quoted, stem
+from gridnest_data.names import key, quoted, stem
 from gridnest_data.readers.conversion import Wanted, agreed, misfit
 from gridnest_data.readers.layout import is_units
 from gridnest_data.readers.remarks import units_in_remarks
 from gridnest_data.readers.table import Table
-from gridnest_data.readers.units import (
+from gridnest_data.units import (
     Unit,
     is_unit,
     unit_in_cell,

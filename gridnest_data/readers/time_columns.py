@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridnest_data.names import key, stem
 from gridnest_data.readers import dates
-from gridnest_data.readers.cells import key, stem
 from gridnest_data.readers.numbers import is_number, number
 from gridnest_data.readers.settings import SeriesFile
 from gridnest_data.readers.table import Table
@@ -15,7 +15,7 @@ from gridnest_data.readers.table_times import (
     lacks_year,
     zone_column,
 )
-from gridnest_data.readers.units import temperature_scales
+from gridnest_data.units import temperature_scales
 
 _ROLE_NAMES = {
     "stamp": "time date datetime timestamp snapshot datum zeit zeitstempel utc mtu epoch unixtime",

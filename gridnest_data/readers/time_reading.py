@@ -8,8 +8,8 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from gridnest_data.clock import DAY_S, HOUR_S, LEAP_YEAR, fixed_zone, offsets_on_clock
 from gridnest_data.errors import InputError
+from gridnest_data.names import key, listed, quoted
 from gridnest_data.readers import dates
-from gridnest_data.readers.cells import key, listed, quoted
 from gridnest_data.readers.publishers import ELEXON, ERCOT, NYISO, PVWATTS
 from gridnest_data.readers.reshape import LABEL_NAMES
 from gridnest_data.readers.row_times import RowTimes

@@ -5,7 +5,7 @@ from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from gridnest_data.clock import HOUR_S, fixed_zone
-from gridnest_data.readers.cells import plain
+from gridnest_data.names import plain
 from gridnest_data.readers.dates import ZONE_HOURS
 
 # The zones that a statement may mean, the likelier first. "CET" is often written all year round.

@@ -4,9 +4,9 @@ import time
 
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.assemble import assemble
-from hierarchy.coordination.diagnosis import explain
+from hierarchy.coordination.contract import Observer, State
+from hierarchy.coordination.newton.diagnosis import explain
 from hierarchy.coordination.solution import Solution
-from hierarchy.coordination.solver import Observer, State
 from hierarchy.errors import OperatorError
 from hierarchy.operators.general import GeneralProblem
 from hierarchy.operators.ports import Terminals

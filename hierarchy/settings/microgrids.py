@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gridnest_data.readers.settings import Name, SeriesFile
-from hierarchy.devices.microgrid.registry import Parts
+from hierarchy.devices.parts import Parts
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]

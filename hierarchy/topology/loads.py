@@ -7,7 +7,7 @@ import numpy as np
 from gridnest_data.arrays import Floats, Ints
 from gridnest_data.horizon import Horizon
 from gridnest_data.readers.conversion import converted, states_power
-from gridnest_data.readers.units import without_unit
+from gridnest_data.units import without_unit
 from hierarchy.errors import InputError
 from hierarchy.grid.network import Network
 from hierarchy.settings.topology import GridSettings, LoadFile

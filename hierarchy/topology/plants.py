@@ -10,7 +10,7 @@ import numpy as np
 from gridnest_data.arrays import Bools, Floats, Texts
 from gridnest_data.horizon import Horizon
 from gridnest_data.readers.settings import SeriesFile
-from gridnest_data.readers.units import without_unit
+from gridnest_data.units import without_unit
 from hierarchy.devices.generators import Generators, ramps
 from hierarchy.devices.renewables import Renewables
 from hierarchy.devices.storage import Storage

@@ -182,4 +182,4 @@ def test_no_source_file_outside_its_folder_names_it_but_the_registry():
         for path in (ROOT / package).rglob("*.py")
         if path.parent.name != "heat_pump" and re.search("(?i)heat.?pump", path.read_text("utf-8"))
     ]
-    assert naming == ["hierarchy/devices/microgrid/registry.py"]
+    assert naming == ["hierarchy/devices/parts.py"]

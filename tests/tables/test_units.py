@@ -11,9 +11,9 @@ from gridnest_data.readers.remarks import units_in_remarks, zones_in_remarks
 from gridnest_data.readers.series import read_series
 from gridnest_data.readers.sessions import read_sessions
 from gridnest_data.readers.settings import LogFile, SeriesFile, TableFile
-from gridnest_data.readers.units import is_unit, units_in_name, without_unit
 from gridnest_data.readers.vehicles import read_vehicles
 from gridnest_data.readers.zones import zones_in
+from gridnest_data.units import is_unit, units_in_name, without_unit
 
 TIMES = moments("2024-06-01 10:00", 2, 15)
 

@@ -11,9 +11,9 @@ from hierarchy.coordination.admm.children import Child, Children
 from hierarchy.coordination.admm.level import Level, shifted
 from hierarchy.coordination.admm.subtree import children_of
 from hierarchy.coordination.assemble import assemble
-from hierarchy.coordination.diagnosis import Watch, explain
+from hierarchy.coordination.contract import Observer, State, check_fit, depth_notes
+from hierarchy.coordination.newton.diagnosis import Watch, explain
 from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import Observer, State, check_fit, depth_notes
 from hierarchy.operators.area import AreaPlan
 from hierarchy.operators.messages import Progress
 from hierarchy.operators.participant import SubproblemError

@@ -9,14 +9,14 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.assemble import assemble
-from hierarchy.coordination.diagnosis import Watch, explain
+from hierarchy.coordination.contract import Observer, State
 from hierarchy.coordination.market.bidders import Bidders
 from hierarchy.coordination.market.coupling import Coupling, width_of
 from hierarchy.coordination.market.dual import DualDecomposition
 from hierarchy.coordination.market.method import Iterate, Method, cost_scale
 from hierarchy.coordination.market.pj_admm import PjAdmm
+from hierarchy.coordination.newton.diagnosis import Watch, explain
 from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import Observer, State
 from hierarchy.grid.flow.ptdf import Ptdf
 from hierarchy.operators.bidder import BidderPlan
 from hierarchy.operators.opening import Opening

@@ -9,13 +9,7 @@ import numpy as np
 from gridnest_data.arrays import Floats
 from gridnest_data.horizon import Horizon
 from hierarchy.coordination.assemble import assemble
-from hierarchy.coordination.diagnosis import Watch, explain, explain_feeders
-from hierarchy.coordination.newton.node import IterateLost
-from hierarchy.coordination.newton.operators import GridPlan, Terms
-from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
-from hierarchy.coordination.newton.tree import Tree
-from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import (
+from hierarchy.coordination.contract import (
     SAME_DATA,
     Observer,
     State,
@@ -23,6 +17,12 @@ from hierarchy.coordination.solver import (
     depth_notes,
     for_other_data,
 )
+from hierarchy.coordination.newton.diagnosis import Watch, explain, explain_feeders
+from hierarchy.coordination.newton.node import IterateLost
+from hierarchy.coordination.newton.operators import GridPlan, Terms
+from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
+from hierarchy.coordination.newton.tree import Tree
+from hierarchy.coordination.solution import Round, Solution, Traffic
 from hierarchy.grid.quantities import Quantities
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.ports import kinds_of

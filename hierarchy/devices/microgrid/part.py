@@ -1,6 +1,6 @@
 """The contract of a part: a further flexible demand behind the connection of each microgrid.
 
-A part has a folder of its own and a line in `microgrid.registry`. Its demand may be shed at the
+A part has a folder of its own and a line in `devices.parts`. Its demand may be shed at the
 value of lost load, after the vehicles' and before the households'. Power is in MW, and arrays
 are (microgrid, step).
 """

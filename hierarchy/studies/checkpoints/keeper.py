@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from gridnest_data.horizon import Horizon
+from hierarchy.coordination.contract import Solver, State, for_other_data
 from hierarchy.coordination.solution import Round, Solution
-from hierarchy.coordination.solver import Solver, State, for_other_data
 from hierarchy.errors import InfeasibleError, InputError
 from hierarchy.results.writing import RESULT_FILES, OutputError, write_atomic
 from hierarchy.settings.root import Settings

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridnest_data.horizon import Horizon
+from hierarchy.coordination.contract import Solver
 from hierarchy.coordination.market.solver import METHODS, MarketSolver
-from hierarchy.coordination.solver import Solver, open_solver
+from hierarchy.coordination.solver import open_solver
 from hierarchy.errors import InputError
 from hierarchy.operators.split import formulation_of
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.root import Settings
-from hierarchy.settings.solving import HierarchySettings
 from hierarchy.topology.tree import Grid
 
 
@@ -31,7 +31,7 @@ def open_market(settings: Settings, runtime: Runtime, grid: Grid, horizon: Horiz
                 f"market has {reasons}. Add algorithm=admm or algorithm=central."
             )
     else:
-        grid, hierarchy = bidding(grid), HierarchySettings(depth=1)
+        grid, hierarchy = bidding(grid), hierarchy.model_copy(update={"depth": 1})
         if settings.study == "real_time_market":  # a DSO and its participants are an inner level
             size_mw = np.concatenate([batch.size_mw() for batch in grid.batches]).mean() or 1.0
             algorithm = algorithm.model_copy(update={"penalty": algorithm.inner_penalty / size_mw})

@@ -6,9 +6,9 @@ from datetime import datetime
 from functools import partial
 
 from gridnest_data.horizon import Horizon
+from hierarchy.coordination.contract import Solver
 from hierarchy.coordination.market.solver import Clearing
 from hierarchy.coordination.solution import Round, Solution, Traffic
-from hierarchy.coordination.solver import Solver
 from hierarchy.errors import InfeasibleError
 from hierarchy.operators.schedule import Schedule
 from hierarchy.studies.job import Job

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridnest_data.arrays import Floats
+from hierarchy.coordination.contract import State
 from hierarchy.coordination.solution import Round, Solution
-from hierarchy.coordination.solver import State
 from hierarchy.studies.rolling.step import Applied
 from hierarchy.studies.rolling.windows import Carried
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from gridnest_data.horizon import Horizon
+from hierarchy.coordination.contract import Solver, State
 from hierarchy.coordination.solution import Round, Solution
-from hierarchy.coordination.solver import Solver, State
 from hierarchy.devices.base import Policy
 from hierarchy.errors import InfeasibleError
 from hierarchy.studies.rolling.ledger import Ledger

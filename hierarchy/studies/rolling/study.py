@@ -4,7 +4,8 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from hierarchy.coordination.solver import State, open_solver
+from hierarchy.coordination.contract import State
+from hierarchy.coordination.solver import open_solver
 from hierarchy.devices.base import Policy
 from hierarchy.devices.registry import declared
 from hierarchy.studies.checkpoints.keeper import Checkpoints

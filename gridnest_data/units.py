@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from gridnest_data.readers.cells import plain
+from gridnest_data.names import plain
 
 # `yield` is energy for each unit of rating, such as kWh/kWp. `money` is a currency alone.
 Kind = Literal["power", "energy", "price", "money", "share", "yield", "unknown"]
