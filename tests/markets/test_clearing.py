@@ -39,6 +39,7 @@ def test_every_algorithm_reaches_the_central_objective(name, algorithm):
     result, central = (cleared(*MARKETS[name], f"algorithm={a}") for a in (algorithm, "central"))
     assert result.objective == pytest.approx(central.objective, rel=ALGORITHMS[algorithm])
     assert summary(result)["operators"]["aggregator"] == result.sizes["aggregator"]
+    assert summary(result)["time_model"]["exchanges"] >= result.sizes["round"]
     payments = result.energy_payment + result.reactive_payment + result.penalty_payment
     assert float(payments.sum()) == pytest.approx(float(result.operator_surplus.sum()), abs=1e-6)
 
@@ -169,8 +170,18 @@ def test_demand_response_beats_the_benchmark():
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS, "central"])
 def test_a_market_without_a_schedule_is_diagnosed(algorithm):
     short = "market.substation_limit_mw=0.1", "market.generators.rating_mva=0.05"
-    with pytest.raises(InfeasibleError, match=r"DSO feeder, step \d.* is short of [\d.]+ MW"):
+    with pytest.raises(
+        InfeasibleError, match=r"DSO feeder, step \d.* is short of [\d.]+ MW"
+    ) as error:
         run([*REAL_TIME, *short, f"algorithm={algorithm}", "algorithm.max_rounds=100"])
+    assert "microgrids" not in str(error.value)
+
+
+def test_the_plain_admm_clears_a_feeder():
+    result = cleared(*MARKETS["foresight"], "algorithm=admm", "algorithm.accelerated=false")
+    central = cleared(*MARKETS["foresight"], CENTRAL)
+    assert result.objective == pytest.approx(central.objective, rel=1e-4)
+    np.testing.assert_allclose(result.price, central.price, rtol=5e-3)
 
 
 def test_prices_alone_cannot_clear_an_ac_network():

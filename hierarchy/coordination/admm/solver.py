@@ -12,8 +12,9 @@ from hierarchy.coordination.admm.level import Level, shifted
 from hierarchy.coordination.admm.subtree import children_of
 from hierarchy.coordination.assemble import assemble
 from hierarchy.coordination.contract import Observer, State, check_fit, depth_notes
-from hierarchy.coordination.newton.diagnosis import Watch, explain
+from hierarchy.coordination.newton.diagnosis import explain
 from hierarchy.coordination.solution import Round, Solution, Traffic
+from hierarchy.coordination.watch import Watch
 from hierarchy.operators.area import AreaPlan
 from hierarchy.operators.messages import Progress
 from hierarchy.operators.participant import SubproblemError

@@ -15,8 +15,8 @@ from hierarchy.coordination.market.coupling import Coupling, width_of
 from hierarchy.coordination.market.dual import DualDecomposition
 from hierarchy.coordination.market.method import Iterate, Method, cost_scale
 from hierarchy.coordination.market.pj_admm import PjAdmm
-from hierarchy.coordination.newton.diagnosis import Watch, explain
 from hierarchy.coordination.solution import Round, Solution, Traffic
+from hierarchy.coordination.watch import Watch
 from hierarchy.grid.flow.ptdf import Ptdf
 from hierarchy.operators.bidder import BidderPlan
 from hierarchy.operators.opening import Opening
@@ -105,6 +105,8 @@ class MarketSolver:
 
     def _diagnose(self, watch: Watch) -> None:
         if watch.is_first_alarm():
+            from hierarchy.coordination.newton.diagnosis import explain  # slow to import
+
             explain(self._grid, self._horizon, self._network, self._runtime)
 
     def _negotiate(self, observer: Observer | None, watch: Watch) -> Clearing:

@@ -4,7 +4,6 @@ The operators find it among themselves, in rounds like a dispatch's, each with i
 problem. Only the breaches that they end with are collected.
 """
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -31,24 +30,6 @@ _USUAL_ROUNDS, _MOST_ROUNDS = 40, 200
 _ROUGH_RESIDUAL, _ROUGH_GAP = 1e-2, 0.1
 _SHOWN = 5
 _LOSSLESS = NetworkSettings(transmission="dc", distribution="linear")
-
-
-class Watch:
-    """Tells when to ask for a diagnosis. A false alarm costs time, and changes no result."""
-
-    def __init__(self, patience: int = 6) -> None:
-        self._recent: deque[float] = deque(maxlen=patience)
-        self._alarms = 0
-
-    def is_first_alarm(self) -> bool:
-        self._alarms += 1
-        return self._alarms == 1
-
-    def is_stalled(self, primal: float, tolerance: float) -> bool:
-        """Whether the primal residual has fallen by less than a tenth in `patience` rounds."""
-        self._recent.append(primal)
-        is_flat = min(self._recent) > max(0.9 * max(self._recent), tolerance)
-        return is_flat and len(self._recent) == self._recent.maxlen
 
 
 def explain_feeders(top: Grid, plans: Sequence[GridPlan], runtime: Runtime) -> None:

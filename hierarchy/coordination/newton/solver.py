@@ -17,12 +17,13 @@ from hierarchy.coordination.contract import (
     depth_notes,
     for_other_data,
 )
-from hierarchy.coordination.newton.diagnosis import Watch, explain, explain_feeders
+from hierarchy.coordination.newton.diagnosis import explain, explain_feeders
 from hierarchy.coordination.newton.node import IterateLost
 from hierarchy.coordination.newton.operators import GridPlan, Terms
 from hierarchy.coordination.newton.rounds import Progress, first_start, rounds
 from hierarchy.coordination.newton.tree import Tree
 from hierarchy.coordination.solution import Round, Solution, Traffic
+from hierarchy.coordination.watch import Watch
 from hierarchy.grid.quantities import Quantities
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.ports import kinds_of
@@ -57,7 +58,8 @@ class NewtonSolver:
         scopes = self._plan(grid, horizon)
         operators = scopes if depth >= 3 else areas(grid, network, depth)
         self._census, self._tiers = census(operators), max(map(tiers, operators))
-        self._has_ties = len(scopes) > 1
+        has_participants = any(scope.participants for scope in operators)
+        self._hops = max(self._tiers - 1, has_participants) + (len(scopes) > 1)
         runtime.expect(sum(self._census.values()))
         self._tree = Tree(scopes, self._terms, runtime)
         self._warm: State = {}
@@ -179,7 +181,7 @@ class NewtonSolver:
             inner_rounds=max(self._tiers - 2, 0),
             mean_price=tuple(np.concatenate(prices).mean(axis=0).tolist()) if prices else (),
             critical_seconds=progress.seconds,
-            critical_exchanges=progress.exchanges * (self._tiers - 1 + self._has_ties),
+            critical_exchanges=progress.exchanges * self._hops,
         )
 
     def _batches(self) -> Iterator[tuple[str, Quantities, int]]:

@@ -75,15 +75,15 @@ class CvarOffers(Device):
         It differs from the announced one only where the price equals `risk_price`, at which the
         operator accepts any offer above its tail.
         """
-        own = self.curve(np.ones((len(self), 1)), self.confidence)
-        near = SAME_OFFER * own.high_mw.max(axis=1, keepdims=True)
+        curve = self.curve(np.ones((len(self), 1)), self.confidence)
+        near = SAME_OFFER * curve.high_mw.max(axis=1, keepdims=True)
 
         def slope_at(offer: Floats) -> Floats:
-            line = (own.end_mw < offer[..., None]).sum(axis=2, keepdims=True)
-            return np.take_along_axis(own.slope, line, axis=2)[..., 0]
+            line = (curve.end_mw < offer[..., None]).sum(axis=2, keepdims=True)
+            return np.take_along_axis(curve.slope, line, axis=2)[..., 0]
 
         left, right = slope_at(offer_mw - near), slope_at(offer_mw + near)
-        can_rise = (right > 0) & (offer_mw + near < own.high_mw)
+        can_rise = (right > 0) & (offer_mw + near < curve.high_mw)
         least = np.divide(price, right, out=np.zeros_like(price), where=can_rise)
         most = np.divide(price, left, out=np.full_like(price, np.inf), where=left > 0)
         return np.maximum(np.clip(self.announced_penalty(price), least, most), 0)
@@ -125,10 +125,10 @@ class _Producer(Stepwise):
 
     def best_plan(self, price: Floats) -> Floats:
         """The producer's own best offer under the penalty. Where indifferent, it obliges."""
-        own = self.offers.curve(
+        curve = self.offers.curve(
             self.offers.announced_penalty(price[..., 0]), self.offers.confidence
         )
         tie = 1e-12 * np.abs(price)
         return np.clip(
-            super().best_plan(price), own.best_plan(price - tie), own.best_plan(price + tie)
+            super().best_plan(price), curve.best_plan(price - tie), curve.best_plan(price + tie)
         )

@@ -63,14 +63,14 @@ def _load_at(q: float, slope: Floats, bend: Floats, circles: Floats, x: Floats) 
     square = np.inf
     for centre, radius in circles:
         square = min(square, radius**2 - (q - centre) ** 2)
-    most, own = np.sqrt(max(square, 0.0)), slope[0] + bend[0, 1] * q
-    p, r = _least(own, bend[0, 0], 0.0, most), _least(slope[2], bend[2, 2], 0.0, most)
+    most, p_slope = np.sqrt(max(square, 0.0)), slope[0] + bend[0, 1] * q
+    p, r = _least(p_slope, bend[0, 0], 0.0, most), _least(slope[2], bend[2, 2], 0.0, most)
     if p + r > most:
-        p = _least(own - slope[2] - bend[2, 2] * most, bend[0, 0] + bend[2, 2], 0.0, most)
+        p = _least(p_slope - slope[2] - bend[2, 2] * most, bend[0, 0] + bend[2, 2], 0.0, most)
         r = most - p
     x[0], x[1], x[2] = p, q, r
     quadratic = bend[0, 0] * p**2 + bend[1, 1] * q**2 + bend[2, 2] * r**2
-    return own * p + slope[1] * q + slope[2] * r + quadratic / 2
+    return p_slope * p + slope[1] * q + slope[2] * r + quadratic / 2
 
 
 @njit(cache=True)

@@ -30,9 +30,9 @@ def _balance(work: Floats, count: int, total: Floats, worth: float) -> float:
     """Schedule one load's counted slots against its total, and return the total's multiplier.
 
     The rows of `work` are each slot's curvature, slope, worth and room, and then its answer z.
-    `total` has the same four for the total, the ratio of its unit to a slot's, and Σz at its floor.
+    `total` has the same four for the total, the ratio of its unit to a slot's, and its least Σz.
     """
-    stretch, floor = total[4], total[5]
+    stretch, least_sum = total[4], total[5]
     is_flat = total[0] == 0 and total[2] == 0
     below, above, reach = -np.inf, np.inf, 0.0
     if is_flat:
@@ -47,8 +47,8 @@ def _balance(work: Floats, count: int, total: Floats, worth: float) -> float:
                 tied += work[3, j]
         z, yields = _root(total[0], total[1] - worth / stretch, total[2], total[3])
         most = total[3] if is_flat and worth == 0 else z
-        excess = taken - floor - most / stretch
-        lack = floor + z / stretch - taken
+        excess = taken - least_sum - most / stretch
+        lack = least_sum + z / stretch - taken
         close = 1e-11 * (1 + taken)
         if excess <= close and lack <= tied + close:
             break
@@ -113,7 +113,7 @@ def schedule(
         for _ in range(MAX_SWEEPS if weight[i, 0] > 0 else 1):
             moved = 0.0
             for a in range(first_load[i], first_load[i + 1]):
-                start, floor = first_slot[a], totals.low[a]
+                start, least_sum = first_slot[a], totals.low[a]
                 for j in range(first_slot[a + 1] - start):
                     s, t = start + j, step[start + j]
                     low, bend = slots.low[s], 2 * slots.quadratic[s]
@@ -122,7 +122,7 @@ def schedule(
                     work[1, j] += weight[i, t] * (level[t] - plan[s] + low)
                     work[3, j] = slots.high[s] - low
                     if j < counted[a]:
-                        floor -= low
+                        least_sum -= low
                     else:
                         work[4, j] = _root(work[0, j], work[1, j], work[2, j], work[3, j])[0]
                 if counted[a]:
@@ -130,7 +130,7 @@ def schedule(
                     total[0] = bend / stretch**2
                     total[1] = bend * (totals.low[a] - totals.wish[a]) / stretch
                     total[2], total[3] = totals.worth[a], (totals.high[a] - totals.low[a]) * stretch
-                    total[4], total[5] = stretch, floor
+                    total[4], total[5] = stretch, least_sum
                     multiplier[a] = _balance(work, counted[a], total, multiplier[a])
                 for j in range(first_slot[a + 1] - start):
                     change = slots.low[start + j] + work[4, j] - plan[start + j]

@@ -1,17 +1,35 @@
 """Every flow model, by name. No other module needs to name one."""
 
 from dataclasses import replace
+from typing import Any
 
-from hierarchy.grid.flow.branch_flow import branch_flow_model
-from hierarchy.grid.flow.dc import dc_model
 from hierarchy.grid.flow.formulation import Formulation
-from hierarchy.grid.flow.linearised_model import linearised_model
 from hierarchy.grid.quantities import ANGLE, SHORTAGE, P, Q
+
+
+# cvxpy takes a second to import, and a run on fast paths alone never states a model.
+def _branch_flow(circuit: Any, steps: int) -> Any:
+    from hierarchy.grid.flow.branch_flow import branch_flow_model
+
+    return branch_flow_model(circuit, steps)
+
+
+def _dc(circuit: Any, steps: int) -> Any:
+    from hierarchy.grid.flow.dc import dc_model
+
+    return dc_model(circuit, steps)
+
+
+def _linearised(circuit: Any, steps: int) -> Any:
+    from hierarchy.grid.flow.linearised_model import linearised_model
+
+    return linearised_model(circuit, steps)
+
 
 AC = Formulation(
     name="ac",
     label="AC",
-    equations=branch_flow_model,
+    equations=_branch_flow,
     is_convex=False,
     has_sweep=True,
     caveat="The operators may not agree closely enough; lower algorithm.tolerance.",
@@ -19,7 +37,7 @@ AC = Formulation(
 SOCP = Formulation(
     name="socp",
     label="SOCP",
-    equations=branch_flow_model,
+    equations=_branch_flow,
     tiers=("distribution",),
     is_relaxed=True,
     has_sweep=True,
@@ -28,7 +46,7 @@ SOCP = Formulation(
 LINEAR = Formulation(
     name="linear",
     label="linear",
-    equations=branch_flow_model,
+    equations=_branch_flow,
     tiers=("distribution",),
     has_losses=False,
     has_sweep=True,
@@ -37,7 +55,7 @@ LINEAR = Formulation(
 DC = Formulation(
     name="dc",
     label="DC",
-    equations=dc_model,
+    equations=_dc,
     balanced=(P,),
     tied=(P, ANGLE),
     tiers=("transmission",),
@@ -45,9 +63,7 @@ DC = Formulation(
     caveat="It leaves out losses, voltages and reactive power; network.transmission=ac has them.",
 )
 # The real-time market chooses these two for itself.
-LINEARISED = replace(
-    LINEAR, name="linearised", equations=linearised_model, tiers=(), has_sweep=False
-)
+LINEARISED = replace(LINEAR, name="linearised", equations=_linearised, tiers=(), has_sweep=False)
 SECURE = replace(LINEARISED, name="secure", balanced=(P, Q, SHORTAGE))
 # Flexibility trading knows no network. Its result is an AC power flow of the traded loads.
 TRADED = replace(LINEAR, name="traded", label="AC", tiers=(), caveat="")

@@ -90,9 +90,13 @@ def beside(result: xr.Dataset, benchmark: xr.Dataset) -> dict[str, Any]:
     """The benchmark's main variables on the result's labels. What it lacks is 0."""
     variables = {}
     for name in filter(benchmark.__contains__, _KEPT):
-        own = benchmark[name].reset_coords(drop=True).reindex_like(result[name], fill_value=0.0)
-        meaning = f"{own.attrs['long_name']}, in the benchmark"
-        variables[f"benchmark_{name}"] = own.dims, own.values, own.attrs | {"long_name": meaning}
+        aligned = benchmark[name].reset_coords(drop=True).reindex_like(result[name], fill_value=0.0)
+        meaning = f"{aligned.attrs['long_name']}, in the benchmark"
+        variables[f"benchmark_{name}"] = (
+            aligned.dims,
+            aligned.values,
+            aligned.attrs | {"long_name": meaning},
+        )
     return variables
 
 
@@ -101,7 +105,10 @@ def table(market: Figures, benchmark: Figures | None) -> Table:
     if benchmark:
         columns += [(benchmark, "{:,.3f}"), (changes(market, benchmark), "{:+.1f}%")]
     rows = [
-        (label, *("-" if own[key] is None else form.format(own[key]) for own, form in columns))
+        (
+            label,
+            *("-" if column[key] is None else form.format(column[key]) for column, form in columns),
+        )
         for key, label in _LABELS.items()
         if market[key] is not None
     ]

@@ -40,7 +40,11 @@ def run(job: Job) -> Outcome:
             else:
                 solution = _receding(bidding(grid), horizon, solver, progress)
         except InfeasibleError as error:
-            raise InfeasibleError(str(error).replace("  TSO ", "  DSO ")) from None
+            # The diagnosis takes the top grid for a TSO's, and this study has no microgrids.
+            text = str(error).replace("  TSO ", "  DSO ")
+            raise InfeasibleError(
+                text.replace(" or put it in microgrids, which may shed", "")
+            ) from None
         if settings.network.distribution == "ac":
             return solution
         grids = {grid.name: replace(solution.grids[grid.name], model="linear")}
