@@ -17,8 +17,9 @@ from dispatch_cases import (
 
 from experiments.convergence import compared
 from hierarchy import InfeasibleError, run
-from hierarchy.coordination import diagnosis
+from hierarchy.coordination.newton import diagnosis
 from hierarchy.coordination.newton.operators import GridPlan
+from hierarchy.coordination.watch import Watch
 from hierarchy.solvers import out_of_core
 
 
@@ -105,7 +106,7 @@ def test_a_feeder_that_no_import_can_help_says_so_early_and_alone(tmp_path, monk
 
 def test_a_false_alarm_changes_nothing(monkeypatch):
     undisturbed, verdicts, refuse = solved(THREE_TIERS), [], diagnosis._refuse
-    monkeypatch.setattr(diagnosis.Watch, "is_stalled", lambda *_: True)
+    monkeypatch.setattr(Watch, "is_stalled", lambda *_: True)
     monkeypatch.setattr(diagnosis, "_refuse", lambda *own: verdicts.append(own[2]) or refuse(*own))
     assert_same_optimum(solved(THREE_TIERS), undisturbed)
     assert verdicts and not any(verdicts)
