@@ -13,8 +13,8 @@ class AlgorithmSettings(Section):
     max_rounds: int = Field(1000, ge=1)
     # In a dispatch, `admm` hands over to `newton`. False gives the paper's plain ADMM.
     accelerated: bool = True
-    # The plain ADMM's, in highest prices per MW. The paper's 2ρ is 0.4 per unit, here of 100 MW.
-    penalty: float = Field(0.004, gt=0, allow_inf_nan=False)
+    # The plain ADMM's, in highest prices: per unit of the top grid's base power, and per MW.
+    penalty: float = Field(0.4, gt=0, allow_inf_nan=False)  # the paper's 2ρ
     inner_penalty: float = Field(0.4, gt=0, allow_inf_nan=False)
 
 

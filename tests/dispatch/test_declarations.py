@@ -53,7 +53,7 @@ def boiler(name, bus, need_mw, most_mw):
 
 @pytest.mark.parametrize(
     "overrides",
-    [[CENTRAL], ["hierarchy.depth=1"], [], ["topology.areas=2"], [PLAIN, "algorithm.penalty=0.1"]],
+    [[CENTRAL], ["hierarchy.depth=1"], [], ["topology.areas=2"], [PLAIN, "algorithm.penalty=10"]],
 )
 def test_a_third_quantity_crosses_every_boundary(monkeypatch, overrides):
     """Heat that the top grid needs is made behind a substation, by two boilers of equal cost."""

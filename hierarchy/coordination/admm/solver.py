@@ -75,7 +75,7 @@ class AdmmSolver:
     def solve(self, observer: Observer | None = None, state: State | None = None) -> Solution:
         began, scale = time.perf_counter(), self._areas.opening.price_scale
         self._level: Level = Level(self._children, self._areas.clear, self._areas.ties)
-        self._level.start(self._algorithm.penalty * scale)
+        self._level.start(self._algorithm.penalty * scale / self._grid.network.base_mva)
         self._children.price_scale = scale
         if state := state or self._warm:
             check_fit(state, {key: own.shape for key, own in self._level.state().items()})

@@ -27,8 +27,8 @@ class Tree:
 
     def __init__(self, scopes: Sequence[Scope], terms: Terms, runtime: Runtime) -> None:
         plans = self._plan(scopes, terms)
-        self._below = runtime.place([plan for plan, _ in self.children])
         self._areas = runtime.place(plans)
+        self._below = runtime.place([plan for plan, _ in self.children])
         self._connect()
 
     def _plan(self, scopes: Sequence[Scope], terms: Terms) -> list[GridPlan]:
