@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,25 @@ class Stock:
         return self.power_kw[:, None] * np.clip(self.duration[:, None] - since, 0, 1) * (since >= 0)
 
 
+@lru_cache(maxsize=128)  # every window of a receding horizon asks again
+def _draw_stock(seed: int, households: int, day: Horizon, days: int) -> Stock:
+    rng, hours = np.random.default_rng(seed), day.step_hours
+    table = np.tile(np.array(list(HOUSEHOLD.values())), (households * days, 1))
+    kind, power_kw, running, early, late, short, long = table.T
+    clock = day.start.hour + day.start.minute / 60
+    which_day = np.arange(len(kind)) // len(HOUSEHOLD) % days
+    mean = (rng.uniform(early, late) - clock) % 24 + 24 * which_day
+    wake = waking.draw_wake_step(rng, mean / hours, WAKE_DEVIATION_HOURS / hours)
+    window = np.ceil(np.maximum(rng.integers(short, long + 1), running) / hours - 1e-9)
+    end = (wake + window).astype(int)
+    level = np.repeat(rng.random((len(kind), 1)), day.steps, axis=1)
+    level[kind == 2] = rng.random(((kind == 2).sum(), day.steps))
+    worth = WORTH_INSIDE[0] + (WORTH_INSIDE[1] - WORTH_INSIDE[0]) * level
+    worth[np.arange(day.steps) >= end[:, None]] *= WORTH_AFTER
+    duration = np.where(kind == 3, window, running / hours)
+    return Stock(kind, power_kw, duration, mean / hours, wake, end, worth)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Appliances(Aggregators):
     """Appliances e in kW from step `now` of `day` on, with u(x) = ln(1 + x), and 0 ≤ e ≤ nominal.
@@ -76,22 +96,7 @@ class Appliances(Aggregators):
         return math.ceil(self.day.steps * self.day.step_hours / 24)
 
     def stock(self, row: int) -> Stock:
-        rng, day = np.random.default_rng(self.seed[row]), self.day
-        hours, days = day.step_hours, self.days
-        table = np.tile(np.array(list(HOUSEHOLD.values())), (self.households[row] * days, 1))
-        kind, power_kw, running, early, late, short, long = table.T
-        clock = day.start.hour + day.start.minute / 60
-        which_day = np.arange(len(kind)) // len(HOUSEHOLD) % days
-        mean = (rng.uniform(early, late) - clock) % 24 + 24 * which_day
-        wake = waking.draw_wake_step(rng, mean / hours, WAKE_DEVIATION_HOURS / hours)
-        window = np.ceil(np.maximum(rng.integers(short, long + 1), running) / hours - 1e-9)
-        end = (wake + window).astype(int)
-        level = np.repeat(rng.random((len(kind), 1)), day.steps, axis=1)
-        level[kind == 2] = rng.random(((kind == 2).sum(), day.steps))
-        worth = WORTH_INSIDE[0] + (WORTH_INSIDE[1] - WORTH_INSIDE[0]) * level
-        worth[np.arange(day.steps) >= end[:, None]] *= WORTH_AFTER
-        duration = np.where(kind == 3, window, running / hours)
-        return Stock(kind, power_kw, duration, mean / hours, wake, end, worth)
+        return _draw_stock(int(self.seed[row]), int(self.households[row]), self.day, self.days)
 
     def sleeping_kw(self, stock: Stock) -> Floats:
         """The expected load of the appliances that are asleep, over the whole day."""
