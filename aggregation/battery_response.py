@@ -97,7 +97,7 @@ class BatteryResponse:
             raise ArithmeticError("the price of its connection limit was not found")
         return steps[:, DRAW].copy()
 
-    def lowest(self, price: Floats) -> Floats:
+    def dual_function(self, price: Floats) -> Floats:
         """A lower bound on each one's least `cost + price·P`, tight at the last marginal value."""
         rent = np.maximum(self._steps[:, RENT] * self._steps[:, hull.PINNED], 0)
         rent *= self._steps[:, hull.PINNED]

@@ -42,7 +42,7 @@ class Response:
         self._last = self._solve((price, target, penalty), self._charging, linear=False)
         return self._last[_P]
 
-    def lowest(self, price: Floats) -> Floats:
+    def dual_function(self, price: Floats) -> Floats:
         """The least `cost + price·P` of each microgrid. The last response is kept."""
         best = self._solve((price, price, price), self._fresh_charging(), linear=True)
         return self._cost(best) + (price * best[_P]).sum(axis=1)

@@ -26,8 +26,14 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
         values[key] = _by_grid(schedule.imports, key, buses, steps, True)
     devices, dc_lines = _by_owner(schedule.devices, 2), _by_owner(schedule.dc_lines, 1)
     models = [formulation_of(grid, network, is_top=grid is top) for grid in grids]
-    further = {*top.pooled(), *(own for model in models for own in model.balanced)} - {P, Q}
-    prices = {own: _by_grid(schedule.buses, own.price, buses, steps, False) for own in further}
+    further = {*top.pooled(), *(quantity for model in models for quantity in model.balanced)} - {
+        P,
+        Q,
+    }
+    prices = {
+        quantity: _by_grid(schedule.buses, quantity.price, buses, steps, False)
+        for quantity in further
+    }
     results = {}
     for number, grid in enumerate(grids):
         found = [
@@ -39,7 +45,7 @@ def assemble(top: Grid, network: NetworkSettings, schedule: Schedule) -> dict[st
             found.append(DeviceResult(ends.kind, ends.name, ends.bus, flows))
         results[grid.name] = GridResult(
             model=models[number].name,
-            prices={own: parts[number] for own, parts in prices.items()},
+            prices={quantity: parts[number] for quantity, parts in prices.items()},
             devices=tuple(found),
             **{key: parts[number] for key, parts in values.items()},
         )
@@ -83,14 +89,14 @@ def _joined(parts: list[Entries], steps: int) -> dict[str, Floats]:
     order = np.lexsort(np.concatenate([part.origin for part in parts]).T)
     values: dict[str, Floats] = {}
     for key in dict.fromkeys(key for part in parts for key in part.values):
-        own = [part.values.get(key) for part in parts]
-        shapes = {value.shape[1:] for value in own if value is not None}
-        if len(shapes) > 1 or any(value is None for value in own):
+        columns = [part.values.get(key) for part in parts]
+        shapes = {value.shape[1:] for value in columns if value is not None}
+        if len(shapes) > 1 or any(value is None for value in columns):
             shape = np.max(list(shapes), axis=0).astype(int)
             for i, part in enumerate(parts):
                 full = np.full((len(part.origin), *shape), np.nan)
-                if (value := own[i]) is not None:
+                if (value := columns[i]) is not None:
                     full[tuple(map(slice, value.shape))] = value
-                own[i] = full
-        values[key] = np.concatenate(own)[order]  # type: ignore[arg-type]
+                columns[i] = full
+        values[key] = np.concatenate(columns)[order]  # type: ignore[arg-type]
     return values

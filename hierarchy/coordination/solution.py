@@ -69,7 +69,10 @@ class Traffic:
     @classmethod
     def by_tier(cls, schedule: Schedule) -> dict[str, "Traffic"]:
         each = schedule.effort.items()
-        return {tier: cls(int(count), int(size), float(own)) for tier, (count, size, own) in each}
+        return {
+            tier: cls(int(count), int(size), float(seconds))
+            for tier, (count, size, seconds) in each
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ class Responder(Protocol):
     def values(self) -> dict[str, Floats]:
         """`p`, `q`, `cost` and the model's outputs at the last response."""
 
-    def lowest(self, price: Floats) -> float:
+    def dual_function(self, price: Floats) -> float:
         """The least total of `cost(x) + price·x`, or a lower bound on it. It changes no state."""
 
 

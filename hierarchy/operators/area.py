@@ -14,7 +14,7 @@ from hierarchy.operators.opening import AreaOpening
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.scope import Scope, connected
+from hierarchy.operators.subsystem import Subsystem, connected
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
 
@@ -37,18 +37,18 @@ class Cleared(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AreaPlan:
-    scope: Scope  # without its children, which answer to the outer ADMM
+    subsystem: Subsystem  # without its children, which answer to the outer ADMM
     terminals: Terminals
     horizon: Horizon
     tier = "tso"
 
     @property
     def name(self) -> str:
-        return self.scope.name
+        return self.subsystem.name
 
     @property
     def weight(self) -> float:
-        return len(self.scope.owns_bus)
+        return len(self.subsystem.owns_bus)
 
     def build(self, runtime: Runtime) -> "Area":
         return Area(self)
@@ -64,17 +64,20 @@ class Area:
 
     def open(self) -> AreaOpening:
         plan = self._plan
-        return AreaOpening.of(connected(plan.scope, plan.terminals, plan.horizon)[0])
+        return AreaOpening.of(connected(plan.subsystem, plan.terminals, plan.horizon)[0])
 
     def connect(self, system_mva: float) -> Junction:
         from hierarchy.operators.general import GeneralProblem
 
         terminals = self._plan.terminals.within(system_mva)
         self._plan = plan = replace(self._plan, terminals=terminals)
-        self._problem = GeneralProblem(plan.scope, terminals, plan.horizon)
-        buses = plan.scope.circuits[0].buses
+        self._problem = GeneralProblem(plan.subsystem, terminals, plan.horizon)
+        buses = plan.subsystem.circuits[0].buses
         held = np.radians(buses.angle_deg[buses.is_reference])
-        rest = [held[0] if own == ANGLE and len(held) else own.rest for own in plan.scope.tied]
+        rest = [
+            held[0] if quantity == ANGLE and len(held) else quantity.rest
+            for quantity in plan.subsystem.tied
+        ]
         return Junction(self._problem.statement.junction_size, np.array(rest))
 
     def clear(self, terms: Sequence["Terms"]) -> Cleared:
@@ -88,7 +91,7 @@ class Area:
         self._seconds += seconds
         return Cleared(targets, self._problem.cost(), seconds)
 
-    def lowest(self, terms: Sequence["Terms"], reach: Floats) -> tuple[float, list[Floats]]:
+    def dual_function(self, terms: Sequence["Terms"], reach: Floats) -> tuple[float, list[Floats]]:
         """The cost and the targets when the junctions have a price and no penalty.
 
         They stay within `reach` of their targets, or any error in the prices would be unbounded.
@@ -98,7 +101,7 @@ class Area:
         plan, problem = self._plan, self._problem
         if reach.size:
             box = terms[-1][1] - reach, terms[-1][1] + reach
-            problem = GeneralProblem(plan.scope, plan.terminals, plan.horizon, box)
+            problem = GeneralProblem(plan.subsystem, plan.terminals, plan.horizon, box)
         try:
             return problem.trial(terms)
         except SolveFailed:

@@ -50,9 +50,13 @@ class ElasticProblem(GeneralProblem):
     def _program(self) -> Program:
         self._slacks: list[tuple[cp.Variable, cp.Constraint, str, _Slack]] = []
         statement, first = self.statement, {"bus": 0, "branch": 0}
-        scope, extra_mvar = statement.scope, self._reactive_slacks()
-        origins = {"bus": scope.bus_origin, "branch": scope.branch_origin}
-        limits = [own for _, model in statement.devices for own in model.constraints.values()]
+        subsystem, extra_mvar = statement.subsystem, self._reactive_slacks()
+        origins = {"bus": subsystem.bus_origin, "branch": subsystem.branch_origin}
+        limits = [
+            constraint
+            for _, model in statement.devices
+            for constraint in model.constraints.values()
+        ]
         for circuit, flow, sides in zip(
             statement.circuits, statement.flows, statement.net_demand, strict=True
         ):
@@ -70,18 +74,18 @@ class ElasticProblem(GeneralProblem):
                 limits.append(limit.constraint(self._variable(text, slack)))
             buses = slice(first["bus"], first["bus"] + len(circuit.buses))
             for quantity, side in sides.items():
-                origin = scope.bus_origin[buses]
+                origin = subsystem.bus_origin[buses]
                 lacking = self._imbalance(origin, quantity.unit, circuit.bus_mva)
                 limits.append(side == (lacking + extra_mvar[buses] if quantity == Q else lacking))
             first["bus"] += len(circuit.buses)
             first["branch"] += len(circuit.branches)
-        heads = np.searchsorted(scope.item, range(scope.items))
-        mw = np.full(scope.items, max(circuit.bus_mva.max() for circuit in statement.circuits))
+        heads = np.searchsorted(subsystem.item, range(subsystem.items))
+        mw = np.full(subsystem.items, max(circuit.bus_mva.max() for circuit in statement.circuits))
         for quantity, pool in statement.pools.items():
             unit = f"{quantity.unit} of {quantity.name}"
-            limits.append(pool.expr == self._imbalance(scope.bus_origin[heads], unit, mw))
-        cost = sum(cp.sum(own.cost @ variable) for variable, _, _, own in self._slacks)
-        return statement.compile(cost, [*limits, *(own[1] for own in self._slacks)])
+            limits.append(pool.expr == self._imbalance(subsystem.bus_origin[heads], unit, mw))
+        cost = sum(cp.sum(slack.cost @ variable) for variable, _, _, slack in self._slacks)
+        return statement.compile(cost, [*limits, *(entry[1] for entry in self._slacks)])
 
     def _imbalance(self, origin: Ints, unit: str, mw: Floats) -> cp.Expression:
         slack = replace(_Slack.of_power(origin, unit, mw), price=BALANCE_PRICE)
@@ -96,14 +100,14 @@ class ElasticProblem(GeneralProblem):
 
     def _reactive_slacks(self) -> cp.Expression:
         """Mvar at each bus from beyond the range of the devices that choose their own."""
-        statement, count = self.statement, len(self.statement.scope.item)
+        statement, count = self.statement, len(self.statement.subsystem.item)
         through = np.concatenate([circuit.bus_mva for circuit in statement.circuits])
         has_q = statement.has_reactive_power()
         total: cp.Expression = cp.Constant(np.zeros((count, self._horizon.steps)))
         for device in (batch.device for batch, _ in statement.devices):
             if device.tan_phi() is None and len(rows := np.flatnonzero(has_q[device.bus])):
                 bus, names = device.bus[rows], np.char.add(f"{device.kind} ", device.name[rows])
-                slack = _Slack.of_power(statement.scope.bus_origin[bus], "Mvar", through[bus])
+                slack = _Slack.of_power(statement.subsystem.bus_origin[bus], "Mvar", through[bus])
                 slack = replace(slack, devices=names)
                 more = self._variable("{} misses its maximum reactive output by {}", slack)
                 less = self._variable("{} misses its minimum reactive output by {}", slack)
@@ -119,23 +123,23 @@ class ElasticProblem(GeneralProblem):
             if isinstance(limit, cp.constraints.Inequality)
         }
         schedule = Schedule()
-        for variable, sign, text, own in self._slacks:
-            value, cost = np.asarray(variable.value), own.cost
-            blocking = tuple(name for name, dual in worth.items() if dual > own.price / 2)
+        for variable, sign, text, slack in self._slacks:
+            value, cost = np.asarray(variable.value), slack.cost
+            blocking = tuple(name for name, dual in worth.items() if dual > slack.price / 2)
             # The barrier keeps every slack above zero, with a multiplier to match where it is idle.
-            least = np.maximum(_NEGLIGIBLE, sign.dual_value / cost[:, None]) * own.size[:, None]
+            least = np.maximum(_NEGLIGIBLE, sign.dual_value / cost[:, None]) * slack.size[:, None]
             for row, step in np.argwhere(value > least).tolist():
                 breach = Breach(
                     text=text,
-                    element=own.element,
-                    grid=int(own.origin[row, 0]),
-                    position=int(own.origin[row, 1]),
+                    element=slack.element,
+                    grid=int(slack.origin[row, 0]),
+                    position=int(slack.origin[row, 1]),
                     step=step,
-                    amount=value[row, step] * own.units[row],
-                    unit=own.unit,
+                    amount=value[row, step] * slack.units[row],
+                    unit=slack.unit,
                     cost=value[row, step] * cost[row],
-                    device="" if own.devices is None else str(own.devices[row]),
-                    is_imbalance=own.price == BALANCE_PRICE,
+                    device="" if slack.devices is None else str(slack.devices[row]),
+                    is_imbalance=slack.price == BALANCE_PRICE,
                     blocking=blocking,
                 )
                 schedule.breaches.append(breach)

@@ -14,7 +14,7 @@ from hierarchy.grid.flow import sweep
 from hierarchy.grid.flow.radial_newton import optimise
 from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope, opening_of
+from hierarchy.operators.subsystem import Subsystem, opening_of
 
 if TYPE_CHECKING:
     from hierarchy.operators.general import GeneralProblem
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-9
 
 
-def has_fast_path(scope: Scope) -> bool:
-    """Whether the sweep can model the scope's wires. It never models devices."""
-    circuit, lines = scope.circuits[0], scope.circuits[0].branches
+def has_fast_path(subsystem: Subsystem) -> bool:
+    """Whether the sweep can model the subsystem's wires. It never models devices."""
+    circuit, lines = subsystem.circuits[0], subsystem.circuits[0].branches
     room = np.minimum(lines.angle_max_deg - lines.shift_deg, lines.shift_deg - lines.angle_min_deg)
-    plain = scope.tier != "tso" and not circuit.dc_lines and (room >= 90).all()
-    is_alone = len(scope.circuits) == 1 and not scope.pooled
+    plain = subsystem.tier != "tso" and not circuit.dc_lines and (room >= 90).all()
+    is_alone = len(subsystem.circuits) == 1 and not subsystem.pooled
     return plain and is_alone and circuit.model.has_sweep and circuit.is_radial()
 
 
@@ -40,19 +40,19 @@ class FeederProblem:
     so that is checked only from the first call of `leaves_fast_path` that finds such a branch.
     """
 
-    def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
-        self._scope, self._terminals, self._horizon = scope, terminals, horizon
-        (self._circuit,) = scope.circuits
+    def __init__(self, subsystem: Subsystem, terminals: Terminals, horizon: Horizon) -> None:
+        self._subsystem, self._terminals, self._horizon = subsystem, terminals, horizon
+        (self._circuit,) = subsystem.circuits
         self._lossy, self.is_convex = self._circuit.model.has_losses, self._circuit.model.is_convex
         self._order_tree()
         self._line = self._line_table()
         self._load = np.zeros((horizon.steps, len(self._parent), 2))
-        self._load[:, self._node] = np.stack([scope.load_mw.T, scope.load_mvar.T], axis=-1)
+        self._load[:, self._node] = np.stack([subsystem.load_mw.T, subsystem.load_mvar.T], axis=-1)
         singles, pairs = terminals.ports
         self._single = self._node[singles.bus], np.asarray(singles.tan_phi, float)
         self._pair = self._node[pairs.bus]
         self._state = self._flat_start()
-        self._size_mva = float(opening_of(scope, terminals, horizon).size_mva[0])
+        self._size_mva = float(opening_of(subsystem, terminals, horizon).size_mva[0])
         self._fell_back, self._price_noise = False, np.inf
         self._load_kernels()
 
@@ -67,7 +67,7 @@ class FeederProblem:
     def _order_tree(self) -> None:
         lines, count = self._circuit.branches, len(self._circuit.buses)
         # Shifted by one, so that the boundary is node 0.
-        ends = np.concatenate([np.c_[lines.from_bus, lines.to_bus], self._scope.feeds]) + 1
+        ends = np.concatenate([np.c_[lines.from_bus, lines.to_bus], self._subsystem.feeds]) + 1
         graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count + 1,) * 2)
         order, above = breadth_first_order(graph, 0, directed=False)
         node = np.empty(count + 1, np.int64)
@@ -102,7 +102,7 @@ class FeederProblem:
     def _general(self) -> "GeneralProblem":
         from hierarchy.operators.general import GeneralProblem
 
-        return GeneralProblem(self._scope, self._terminals, self._horizon)
+        return GeneralProblem(self._subsystem, self._terminals, self._horizon)
 
     def _sweep(self, terms: Sequence["Terms"], state: tuple[Floats, ...]) -> list[Floats] | None:
         singles, pairs = np.empty_like(terms[0][1]), np.empty_like(terms[1][1])
@@ -149,7 +149,7 @@ class FeederProblem:
     def schedule(self) -> Schedule:
         if self._fell_back:
             return self._general.schedule()
-        scope, lines, at = self._scope, self._circuit.branches, self._branch_node
+        subsystem, lines, at = self._subsystem, self._circuit.branches, self._branch_node
         (p, q, w), price = self._state[0].T, self._state[1].T
         r, x, down = lines.r_pu[:, None], lines.x_pu[:, None], self._downward[:, None]
         u = self._line[at, sweep.DOWN, None] * w[at]
@@ -161,11 +161,13 @@ class FeederProblem:
             "voltage_pu": np.sqrt(w[self._node]),
             "angle_deg": np.degrees(self._circuit.angles(sine, u + r * p[at] + x * q[at])),
         }
-        own, fed = scope.owns_bus, scope.feeds[scope.owns_feed, 1]
+        owned, fed = subsystem.owns_bus, subsystem.feeds[subsystem.owns_feed, 1]
         imports = {"import_mw": p[self._node[fed]], "import_mvar": q[self._node[fed]]}
         flow = np.where(down, p[at] + r * current, -p[at])
         return Schedule(
-            buses=[Entries(scope.bus_origin[own], {key: v[own] for key, v in buses.items()})],
-            branches=[Entries(scope.branch_origin, {"flow_mw": flow})],
-            imports=[Entries(scope.bus_origin[fed], imports)],
+            buses=[
+                Entries(subsystem.bus_origin[owned], {key: v[owned] for key, v in buses.items()})
+            ],
+            branches=[Entries(subsystem.branch_origin, {"flow_mw": flow})],
+            imports=[Entries(subsystem.bus_origin[fed], imports)],
         )

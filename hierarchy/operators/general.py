@@ -11,15 +11,15 @@ from hierarchy.devices.base import DeviceModel
 from hierarchy.grid.quantities import ANGLE, SQUARED_VOLTAGE
 from hierarchy.operators.ports import Terminals
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope
 from hierarchy.operators.statement import Statement
+from hierarchy.operators.subsystem import Subsystem
 from hierarchy.solvers.program import Program, Terms
 
 Box = tuple[Floats, Floats]  # the least and the most on the boundary, each (1, step, k)
 
 
 def model_values(model: DeviceModel) -> dict[str, Floats]:
-    named = {own.name: draw for own, draw in model.draws.items()}
+    named = {quantity.name: draw for quantity, draw in model.draws.items()}
     named |= {"cost": model.cost, **model.outputs}
     return {key: _value(expression) for key, expression in named.items()}
 
@@ -34,10 +34,10 @@ def _value(expression: Any) -> Floats:
 
 class GeneralProblem:
     def __init__(
-        self, scope: Scope, terminals: Terminals, horizon: Horizon, box: Box | None = None
+        self, subsystem: Subsystem, terminals: Terminals, horizon: Horizon, box: Box | None = None
     ) -> None:
-        self._scope, self._horizon = scope, horizon
-        self.statement = Statement(scope, terminals, horizon)
+        self._subsystem, self._horizon = subsystem, horizon
+        self.statement = Statement(subsystem, terminals, horizon)
         if box and (boundary := self.statement.shared[-1]):
             for k, part in enumerate(boundary.parts):
                 self.statement.equations += [part >= box[0][..., k], part <= box[1][..., k]]
@@ -74,15 +74,15 @@ class GeneralProblem:
 
     def schedule(self) -> Schedule:
         self.program.unpack()
-        scope, statement, schedule = self._scope, self.statement, Schedule()
+        subsystem, statement, schedule = self._subsystem, self.statement, Schedule()
         bus, branch, line, steps = 0, 0, 0, self._horizon.steps
         for circuit, flow, links, balances in zip(
-            scope.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
+            subsystem.circuits, statement.flows, statement.dc_lines, statement.balances, strict=True
         ):
             rows = slice(bus, bus := bus + len(circuit.buses))
-            values = {quantity.price: own.dual_value for quantity, own in balances.items()}
+            values = {quantity.price: balance.dual_value for quantity, balance in balances.items()}
             for quantity, pool in statement.pools.items():
-                values[quantity.price] = pool.dual_value[scope.item[rows]]
+                values[quantity.price] = pool.dual_value[subsystem.item[rows]]
             if SQUARED_VOLTAGE in flow.potentials:
                 values["voltage_pu"] = np.sqrt(
                     np.maximum(_value(flow.potentials[SQUARED_VOLTAGE]), 0)
@@ -92,21 +92,21 @@ class GeneralProblem:
             elif flow.across or not len(circuit.branches):
                 across = map(_value, flow.across) if flow.across else np.zeros((2, 0, steps))
                 values["angle_deg"] = np.degrees(circuit.angles(*across))
-            own = scope.owns_bus[rows]
-            values = {key: value[own] for key, value in values.items()}
-            schedule.buses.append(Entries(scope.bus_origin[rows][own], values))
+            owned = subsystem.owns_bus[rows]
+            values = {key: value[owned] for key, value in values.items()}
+            schedule.buses.append(Entries(subsystem.bus_origin[rows][owned], values))
             if count := len(circuit.branches):
-                origin = scope.branch_origin[branch : (branch := branch + count)]
+                origin = subsystem.branch_origin[branch : (branch := branch + count)]
                 schedule.branches.append(Entries(origin, {"flow_mw": _value(flow.flow_mw)}))
             if links:
-                origin = scope.dc_line_origin[line : (line := line + links.sent.shape[0])]
+                origin = subsystem.dc_line_origin[line : (line := line + links.sent.shape[0])]
                 ends = np.repeat([0, 1], len(origin))
                 named = {"p": links.p, "q": links.q, "cost": links.end_cost}
                 values = {key: _value(expression) for key, expression in named.items()}
                 schedule.dc_lines.append(Entries(np.c_[np.tile(origin, (2, 1)), ends], values))
         if statement.feeds:
-            p, q = (_value(feed)[scope.owns_feed] for feed in statement.feeds.values())
-            origin = scope.bus_origin[scope.feeds[scope.owns_feed, 1]]
+            p, q = (_value(feed)[subsystem.owns_feed] for feed in statement.feeds.values())
+            origin = subsystem.bus_origin[subsystem.feeds[subsystem.owns_feed, 1]]
             schedule.imports.append(Entries(origin, {"import_mw": p, "import_mvar": q}))
         for batch, model in statement.devices:
             values = batch.device.report(model_values(model), self._horizon)

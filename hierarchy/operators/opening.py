@@ -45,7 +45,9 @@ class Opening(NamedTuple):
     def on(self, quantities: Quantities) -> tuple[Floats, Floats]:
         """A first guess, (item, step, k), and the sizes, (item, k), of a port's quantities."""
         forecast = {P: self.schedule[..., 0], Q: self.schedule[..., 1]}
-        guess = np.stack([forecast.get(own, 0 * forecast[P]) for own in quantities], axis=-1)
+        guess = np.stack(
+            [forecast.get(quantity, 0 * forecast[P]) for quantity in quantities], axis=-1
+        )
         return guess, np.repeat(self.size_mva[:, None], len(quantities), axis=1)
 
     def summed(self, owner: Ints, count: int) -> "Opening":
@@ -54,8 +56,8 @@ class Opening(NamedTuple):
         np.add.at(schedule, owner, self.schedule)
         weight = self.offer_mw + 1e-9 * (self.offer_price != 0)  # an unlimited offer has no size
         firm, offer, total, worth = (
-            np.bincount(owner, own, count)
-            for own in (self.firm_mva, self.offer_mw, weight, weight * self.offer_price)
+            np.bincount(owner, column, count)
+            for column in (self.firm_mva, self.offer_mw, weight, weight * self.offer_price)
         )
         return Opening(schedule, firm, offer, worth / np.where(total > 0, total, 1))
 
@@ -105,7 +107,7 @@ class AreaOpening(NamedTuple):
         """Errors in smaller prices are measured against this one."""
         return min(max(peak_price, _LEAST_PRICE * self.price_scale), self.price_scale)
 
-    def money(self, cost: float, price_floor: float) -> float:
+    def cost_scale(self, cost: float, price_floor: float) -> float:
         """The duality gap, and the worth of what is out of balance, are measured against this."""
         turnover = price_floor * self.size_mva * self.steps
         return _OF_COST * max(abs(cost), _LEAST_COST * turnover)

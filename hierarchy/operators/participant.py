@@ -13,7 +13,7 @@ from hierarchy.operators.messages import Progress, Reply, Signal
 from hierarchy.operators.opening import Opening
 from hierarchy.operators.ports import Port
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Placed
+from hierarchy.operators.subsystem import Placed
 from hierarchy.runtime.base import Runtime
 from hierarchy.solvers.standard_form import SolveFailed
 
@@ -50,7 +50,8 @@ class ModelResponder:
         quantities = Port.of(device).quantities[:width]
         shared = Shared(len(device), horizon.steps, len(quantities))
         limits = [
-            part == model.draws[own] for own, part in zip(quantities, shared.parts, strict=True)
+            part == model.draws[quantity]
+            for quantity, part in zip(quantities, shared.parts, strict=True)
         ]
         limits += model.constraints.values()
         if reach_mw:
@@ -71,7 +72,7 @@ class ModelResponder:
         self.program.unpack()
         return model_values(self.model)
 
-    def lowest(self, price: Floats) -> float:
+    def dual_function(self, price: Floats) -> float:
         free = (price, np.zeros_like(price), np.zeros((*price.shape, price.shape[2])))
         point = self.program.find([free])
         return self.program.form.cost(point.x) + np.vdot(price, self.program.values(point)[0])
@@ -144,9 +145,9 @@ class Participant:
         self._responder = ModelResponder(self._device, self._plan.horizon)
         return self._responder.respond(*terms)
 
-    def lowest(self, price: Floats) -> float:
+    def dual_function(self, price: Floats) -> float:
         try:
-            return self._responder.lowest(price)
+            return self._responder.dual_function(price)
         except SolveFailed:
             return -np.inf
 

@@ -58,13 +58,15 @@ class Terminals:
         ports = [
             Port(
                 kind,
-                np.concatenate([np.zeros(0, np.int64), *(each[child].bus for child in own)]),
-                np.concatenate([np.zeros(0), *(each[child].tan_phi for child in own)]),
+                np.concatenate([np.zeros(0, np.int64), *(each[child].bus for child in rows)]),
+                np.concatenate([np.zeros(0), *(each[child].tan_phi for child in rows)]),
             )
-            for kind, own in zip(kinds, members, strict=True)
+            for kind, rows in zip(kinds, members, strict=True)
         ]
-        heard = [Opening.joined([openings[child] for child in own], steps) for own in members]
-        return cls(ports, heard, rows)
+        announced = [
+            Opening.joined([openings[child] for child in children], steps) for children in members
+        ]
+        return cls(ports, announced, rows)
 
     def within(self, system_mva: float) -> "Terminals":
         return replace(self, system_mva=system_mva)

@@ -28,7 +28,7 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Named arrays with one row for each row of `origin` (see `Scope` and `Placed`)."""
+    """Named arrays with one row for each row of `origin` (see `Subsystem` and `Placed`)."""
 
     origin: Ints
     values: dict[str, Floats]

@@ -15,31 +15,33 @@ from gridnest_data.arrays import Floats
 from hierarchy.grid.expressions import scatter
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.operators.opening import PLANT_REACH, SMALLEST_MVA, Opening
-from hierarchy.operators.scope import BOUNDARY, Scope
+from hierarchy.operators.subsystem import BOUNDARY, Subsystem
 
 _IDLE_SHARE = 1e-5  # of its grid's power, for a branch that feeds nothing
 _MESH_EXPONENT = 0.75  # in the MATPOWER cases, a line carries about the load over buses to this
 
 
-def sized(scope: Scope, at_buses: Opening, system_mva: float) -> tuple[list[Circuit], Floats]:
+def sized(
+    subsystem: Subsystem, at_buses: Opening, system_mva: float
+) -> tuple[list[Circuit], Floats]:
     """The circuits with their sizes, and each feed's.
 
     A branch on no loop carries all that lies behind it. One on a loop gets its flow in a network
     of equal impedances, and at least what is usual for a mesh.
     """
-    starts = np.cumsum([0, *(len(circuit.buses) for circuit in scope.circuits)])
-    count, (source, fed) = starts[-1], scope.feeds.T
+    starts = np.cumsum([0, *(len(circuit.buses) for circuit in subsystem.circuits)])
+    count, (source, fed) = starts[-1], subsystem.feeds.T
     lines = np.concatenate(
         [
-            start + np.c_[own.branches.from_bus, own.branches.to_bus]
-            for start, own in zip(starts, scope.circuits, strict=False)
+            start + np.c_[circuit.branches.from_bus, circuit.branches.to_bus]
+            for start, circuit in zip(starts, subsystem.circuits, strict=False)
         ]
     )
     graph = sparse.coo_array((np.ones(len(lines)), tuple(lines.T)), shape=(count, count))
     grids, grid = connected_components(graph, directed=False)
-    is_top = np.arange(count) < starts[1] * (scope.tier == "tso")
-    is_reference = np.concatenate([own.buses.is_reference for own in scope.circuits])
-    roots = np.unique(np.r_[np.flatnonzero(is_reference & is_top), scope.junctions[:, 1]])
+    is_top = np.arange(count) < starts[1] * (subsystem.tier == "tso")
+    is_reference = np.concatenate([circuit.buses.is_reference for circuit in subsystem.circuits])
+    roots = np.unique(np.r_[np.flatnonzero(is_reference & is_top), subsystem.junctions[:, 1]])
     unfed = np.setdiff1d(np.arange(grids), grid[np.r_[roots, fed]])
     roots = np.r_[roots, np.unique(grid, return_index=True)[1][unfed]]
 
@@ -47,8 +49,10 @@ def sized(scope: Scope, at_buses: Opening, system_mva: float) -> tuple[list[Circ
     feeds = np.c_[np.where(source == BOUNDARY, count, source), fed]
     edges = np.concatenate([lines, feeds, np.c_[roots * 0 + count, roots]])
     incidence = (scatter(edges[:, 1], count + 1) - scatter(edges[:, 0], count + 1))[:count]
-    shunts = [np.hypot(own.buses.shunt_mw, own.buses.shunt_mvar) for own in scope.circuits]
-    charging = np.concatenate([np.abs(own.branches.b_pu) for own in scope.circuits])
+    shunts = [
+        np.hypot(circuit.buses.shunt_mw, circuit.buses.shunt_mvar) for circuit in subsystem.circuits
+    ]
+    charging = np.concatenate([np.abs(circuit.branches.b_pu) for circuit in subsystem.circuits])
     idle = np.concatenate(shunts) + np.bincount(lines.ravel(), charging.repeat(2) / 2, count)
     # What is left of any flow, once all that potentials can drive is taken out, runs in loops.
     probe = np.random.default_rng(0).uniform(1, 2, len(edges))
@@ -59,7 +63,7 @@ def sized(scope: Scope, at_buses: Opening, system_mva: float) -> tuple[list[Circ
     is_looped = np.abs(probe - driven) > 1e-7
 
     entering = grid[edges[len(lines) :, 1]]
-    demand, plants = (np.bincount(entering, own[len(lines) :], grids) for own in (firm, offer))
+    demand, plants = (np.bincount(entering, flow[len(lines) :], grids) for flow in (firm, offer))
     reach = np.where(np.bincount(grid, is_top, grids) > 0, system_mva, PLANT_REACH * demand)
     plants_used = np.minimum(plants, np.where(reach > 1e-9, reach, np.inf))
     total = np.maximum(np.maximum(demand, plants_used), SMALLEST_MVA)
@@ -71,7 +75,7 @@ def sized(scope: Scope, at_buses: Opening, system_mva: float) -> tuple[list[Circ
     through = np.zeros(count + 1)
     np.maximum.at(through, edges.ravel(), size.repeat(2))
     circuits, done = [], 0
-    for start, own in zip(starts, scope.circuits, strict=False):
+    for start, own in zip(starts, subsystem.circuits, strict=False):
         branches = size[done : (done := done + len(own.branches))]
         circuits.append(replace(own, size_mva=branches, bus_mva=through[start:][: len(own.buses)]))
     return circuits, size[done : done + len(feeds)]

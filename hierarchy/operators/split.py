@@ -12,19 +12,19 @@ from gridnest_data.arrays import Bools, Ints
 from hierarchy.grid.flow.circuit import Circuit
 from hierarchy.grid.flow.formulation import Formulation
 from hierarchy.grid.flow.registry import FORMULATIONS
-from hierarchy.operators.scope import BOUNDARY, Placed, Scope
+from hierarchy.operators.subsystem import BOUNDARY, Placed, Subsystem
 from hierarchy.settings.solving import NetworkSettings
 from hierarchy.topology.tree import Grid
 
 
-def whole_system(grid: Grid, network: NetworkSettings) -> Scope:
+def whole_system(grid: Grid, network: NetworkSettings) -> Subsystem:
     """One operator that holds everything."""
-    return _folded(_scope_tree(grid, network), keep=lambda batch: False)
+    return _folded(_subsystem_tree(grid, network), keep=lambda batch: False)
 
 
-def areas(grid: Grid, network: NetworkSettings, depth: int) -> list[Scope]:
+def areas(grid: Grid, network: NetworkSettings, depth: int) -> list[Subsystem]:
     """The transmission areas, each with the operators below it."""
-    top = _scope_tree(grid, network)
+    top = _subsystem_tree(grid, network)
     parts = [top] if grid.areas is None or not grid.areas.any() else _by_area(top, grid.areas)
     if depth == 1:
         return [_folded(part, _is_independent) for part in parts]
@@ -44,39 +44,39 @@ def formulation_of(grid: Grid, network: NetworkSettings, *, is_top: bool) -> For
     return FORMULATIONS[grid.model or (network.transmission if is_top else network.distribution)]
 
 
-def is_convex(scopes: Iterable[Scope]) -> bool:
-    below = (own for scope in scopes for own in scope.walk())
-    return all(circuit.model.is_convex for own in below for circuit in own.circuits)
+def is_convex(subsystems: Iterable[Subsystem]) -> bool:
+    below = (lower for subsystem in subsystems for lower in subsystem.walk())
+    return all(circuit.model.is_convex for lower in below for circuit in lower.circuits)
 
 
-def census(scopes: list[Scope]) -> dict[str, int]:
+def census(subsystems: list[Subsystem]) -> dict[str, int]:
     """How many operators each tier has."""
     count = Counter({"tso": 0, "dso": 0, "microgrid": 0})
-    for scope in (below for top in scopes for below in top.walk()):
-        count[scope.tier] += 1
-        for batch in scope.participants:
+    for subsystem in (below for top in subsystems for below in top.walk()):
+        count[subsystem.tier] += 1
+        for batch in subsystem.participants:
             count[batch.tier] += len(batch.device)
     return dict(count)
 
 
-def tiers(scope: Scope) -> int:
+def tiers(subsystem: Subsystem) -> int:
     """The tiers on the longest way down from this operator, itself included."""
-    has_microgrids = any(batch.tier == "microgrid" for batch in scope.participants)
-    return 1 + max([int(has_microgrids), *(tiers(child) for child in scope.children)])
+    has_microgrids = any(batch.tier == "microgrid" for batch in subsystem.participants)
+    return 1 + max([int(has_microgrids), *(tiers(child) for child in subsystem.children)])
 
 
 def _is_independent(batch: Placed) -> bool:
     return batch.tier != "microgrid"
 
 
-def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
-    """One scope for each grid."""
+def _subsystem_tree(top: Grid, network: NetworkSettings) -> Subsystem:
+    """One subsystem for each grid."""
     index = {grid.name: number for number, grid in enumerate(top.walk())}
     pooled = top.pooled()
 
-    def scope(grid: Grid, tier: str) -> Scope:
+    def subsystem(grid: Grid, tier: str) -> Subsystem:
         model = formulation_of(grid, network, is_top=grid is top)
-        children = tuple(scope(c, "dso" if grid is top else "feeder") for c in grid.children)
+        children = tuple(subsystem(c, "dso" if grid is top else "feeder") for c in grid.children)
         roles = [""] * len(grid.devices) + ["microgrid"] * len(grid.microgrids)
         roles += [device.kind for device in grid.independents]
         batches = [
@@ -90,7 +90,7 @@ def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
         ]
         count, lines = len(grid.network.buses), grid.network.dc_lines
         roots = np.flatnonzero(grid.network.buses.is_reference & (grid is not top))
-        return Scope(
+        return Subsystem(
             name=grid.name,
             tier=tier,
             circuits=(Circuit.of(grid.network, model, is_top=grid is top),),
@@ -110,7 +110,7 @@ def _scope_tree(top: Grid, network: NetworkSettings) -> Scope:
             pooled=pooled,
         )
 
-    return scope(top, "tso")
+    return subsystem(top, "tso")
 
 
 def _origin(count: int, *prefix: int, rows: Ints | None = None) -> Ints:
@@ -119,76 +119,89 @@ def _origin(count: int, *prefix: int, rows: Ints | None = None) -> Ints:
     return table
 
 
-def _with_own_microgrids(scope: Scope) -> Scope:
-    own = [replace(batch, tier="") for batch in scope.participants if not _is_independent(batch)]
-    others = tuple(batch for batch in scope.participants if _is_independent(batch))
-    return replace(scope, devices=(*scope.devices, *own), participants=others)
+def _with_own_microgrids(subsystem: Subsystem) -> Subsystem:
+    folded = [
+        replace(batch, tier="") for batch in subsystem.participants if not _is_independent(batch)
+    ]
+    others = tuple(batch for batch in subsystem.participants if _is_independent(batch))
+    return replace(subsystem, devices=(*subsystem.devices, *folded), participants=others)
 
 
-def _layered(scope: Scope, layers: int) -> Scope:
+def _layered(subsystem: Subsystem, layers: int) -> Subsystem:
     """Give `layers` more layers below this operator their own operators."""
     if layers == 0:
-        return _folded(scope, keep=lambda batch: True)
-    if not scope.children:
-        return _by_feeder(scope)
-    return replace(scope, children=tuple(_layered(child, layers - 1) for child in scope.children))
+        return _folded(subsystem, keep=lambda batch: True)
+    if not subsystem.children:
+        return _by_feeder(subsystem)
+    return replace(
+        subsystem, children=tuple(_layered(child, layers - 1) for child in subsystem.children)
+    )
 
 
 def _by_model(circuits: list[Circuit]) -> list[Circuit]:
     return [Circuit.stack(list(run)) for _, run in groupby(circuits, lambda own: own.model)]
 
 
-def _tables(scopes: list[Scope]) -> dict[str, Any]:
+def _tables(subsystems: list[Subsystem]) -> dict[str, Any]:
     keys = ("bus_origin", "owns_bus", "branch_origin", "dc_line_origin", "load_mw", "load_mvar")
-    return {key: np.concatenate([getattr(own, key) for own in scopes]) for key in ("item", *keys)}
+    return {
+        key: np.concatenate([getattr(subsystem, key) for subsystem in subsystems])
+        for key in ("item", *keys)
+    }
 
 
-def side_by_side(siblings: list[Scope]) -> Scope:
+def side_by_side(siblings: list[Subsystem]) -> Subsystem:
     """Lower grids as one batch, in which they still share nothing."""
     if len(siblings) == 1:
         return siblings[0]
     moved, start = [], 0
-    for item, own in enumerate(siblings):
-        position = np.arange(start, start := start + len(own.item))
+    for item, sibling in enumerate(siblings):
+        position = np.arange(start, start := start + len(sibling.item))
         moved.append(
             replace(
-                own,
-                item=own.item + item,
-                feeds=np.where(own.feeds == BOUNDARY, BOUNDARY, position[own.feeds]),
-                devices=tuple(batch.moved(position) for batch in own.devices),
-                participants=tuple(batch.moved(position) for batch in own.participants),
-                children=tuple(replace(c, at_bus=int(position[c.at_bus])) for c in own.children),
+                sibling,
+                item=sibling.item + item,
+                feeds=np.where(sibling.feeds == BOUNDARY, BOUNDARY, position[sibling.feeds]),
+                devices=tuple(batch.moved(position) for batch in sibling.devices),
+                participants=tuple(batch.moved(position) for batch in sibling.participants),
+                children=tuple(
+                    replace(c, at_bus=int(position[c.at_bus])) for c in sibling.children
+                ),
             )
         )
     return replace(
         siblings[0],
         **_tables(moved),
         name=f"{siblings[0].name} to {siblings[-1].name}",
-        circuits=tuple(_by_model([circuit for own in moved for circuit in own.circuits])),
-        feeds=np.concatenate([own.feeds for own in moved]),
-        devices=tuple(batch for own in moved for batch in own.devices),
-        participants=tuple(batch for own in moved for batch in own.participants),
-        children=tuple(child for own in moved for child in own.children),
+        circuits=tuple(
+            _by_model([circuit for subsystem in moved for circuit in subsystem.circuits])
+        ),
+        feeds=np.concatenate([subsystem.feeds for subsystem in moved]),
+        devices=tuple(batch for subsystem in moved for batch in subsystem.devices),
+        participants=tuple(batch for subsystem in moved for batch in subsystem.participants),
+        children=tuple(child for subsystem in moved for child in subsystem.children),
     )
 
 
-def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
+def _folded(subsystem: Subsystem, keep: Callable[[Placed], bool]) -> Subsystem:
     """Take in every grid below, and the participants that `keep` refuses."""
-    scopes = list(scope.walk())
-    starts = dict(zip(scopes, np.cumsum([0] + [len(s.owns_bus) for s in scopes]), strict=False))
-    feeds, batches = [scope.feeds], []
-    for own, start in starts.items():
-        position = start + np.arange(len(own.owns_bus))
-        batches += [batch.moved(position) for batch in (*own.devices, *own.participants)]
-        for child in own.children:
+    subsystems = list(subsystem.walk())
+    starts = dict(
+        zip(subsystems, np.cumsum([0] + [len(s.owns_bus) for s in subsystems]), strict=False)
+    )
+    feeds, batches = [subsystem.feeds], []
+    for member, start in starts.items():
+        position = start + np.arange(len(member.owns_bus))
+        batches += [batch.moved(position) for batch in (*member.devices, *member.participants)]
+        for child in member.children:
             fed = child.feeds[:, 1] + starts[child]
             feeds.append(_origin(len(fed), start + child.at_bus, rows=fed))
-    circuits = [circuit for own in scopes for circuit in own.circuits]
-    first = 1 if scope.tier == "tso" else 0
+    circuits = [circuit for member in subsystems for circuit in member.circuits]
+    first = 1 if subsystem.tier == "tso" else 0
     below = _by_model(circuits[first:])
     return replace(
-        scope,
-        **_tables(scopes),
+        subsystem,
+        **_tables(subsystems),
         circuits=(*circuits[:first], *below),
         feeds=np.concatenate(feeds),
         devices=tuple(replace(b, tier="") for b in batches if not (b.tier and keep(b))),
@@ -198,13 +211,13 @@ def _folded(scope: Scope, keep: Callable[[Placed], bool]) -> Scope:
 
 
 def _part(
-    scope: Scope, name: str, own: Bools, branches: Bools, dc_lines: Bools
-) -> tuple[Scope, Ints]:
-    """Some of a one-grid scope, with copies of the other buses that its branches reach.
+    subsystem: Subsystem, name: str, own: Bools, branches: Bools, dc_lines: Bools
+) -> tuple[Subsystem, Ints]:
+    """Some of a one-grid subsystem, with copies of the other buses that its branches reach.
 
     Also returns the rows of the buses that it holds.
     """
-    (circuit,) = scope.circuits
+    (circuit,) = subsystem.circuits
     held = own.copy()
     for table, rows in ((circuit.branches, branches), (circuit.dc_lines, dc_lines)):
         if table:
@@ -215,29 +228,29 @@ def _part(
         kept = [(batch, np.flatnonzero(own[batch.device.bus])) for batch in batches]
         return tuple(batch.take(rows).moved(position) for batch, rows in kept if len(rows))
 
-    feeds = scope.feeds[held[scope.feeds[:, 1]]]
+    feeds = subsystem.feeds[held[subsystem.feeds[:, 1]]]
     part = replace(
-        scope,
+        subsystem,
         name=name,
         circuits=(circuit.part(buses, ~own[buses], np.flatnonzero(branches), dc_lines),),
-        bus_origin=scope.bus_origin[buses],
-        item=scope.item[buses],
+        bus_origin=subsystem.bus_origin[buses],
+        item=subsystem.item[buses],
         owns_bus=own[buses],
-        branch_origin=scope.branch_origin[branches],
-        dc_line_origin=scope.dc_line_origin[dc_lines],
-        load_mw=(scope.load_mw * own[:, None])[buses],
-        load_mvar=(scope.load_mvar * own[:, None])[buses],
+        branch_origin=subsystem.branch_origin[branches],
+        dc_line_origin=subsystem.dc_line_origin[dc_lines],
+        load_mw=(subsystem.load_mw * own[:, None])[buses],
+        load_mvar=(subsystem.load_mvar * own[:, None])[buses],
         feeds=_origin(len(feeds), BOUNDARY, rows=position[feeds[:, 1]]),
-        devices=local(scope.devices),
-        participants=local(scope.participants),
+        devices=local(subsystem.devices),
+        participants=local(subsystem.participants),
         children=tuple(
-            replace(c, at_bus=int(position[c.at_bus])) for c in scope.children if own[c.at_bus]
+            replace(c, at_bus=int(position[c.at_bus])) for c in subsystem.children if own[c.at_bus]
         ),
     )
     return part, buses
 
 
-def _by_area(top: Scope, area: Ints) -> list[Scope]:
+def _by_area(top: Subsystem, area: Ints) -> list[Subsystem]:
     """A tie belongs to the area of its to bus, which keeps a copy of its from bus."""
     (circuit,) = top.circuits
     dc_ends = circuit.dc_lines.to_bus if circuit.dc_lines else np.zeros(0, int)
@@ -258,32 +271,34 @@ def _by_area(top: Scope, area: Ints) -> list[Scope]:
     for junction, (guest, bus) in enumerate(copies):
         for a, role in ((area[bus], 1), (guest, -1)):
             rows[a].append((junction, int(np.searchsorted(held[a], bus)), role))
-    scopes = []
+    subsystems = []
     for a, (part, _) in zip(numbers, parts, strict=True):
-        (own,) = part.circuits
-        buses = replace(own.buses, is_reference=own.buses.is_reference & part.owns_bus)
+        (wires,) = part.circuits
+        buses = replace(wires.buses, is_reference=wires.buses.is_reference & part.owns_bus)
         junctions = np.array(rows[a], int).reshape(-1, 3)
-        scopes.append(replace(part, circuits=(replace(own, buses=buses),), junctions=junctions))
-    return scopes
+        subsystems.append(
+            replace(part, circuits=(replace(wires, buses=buses),), junctions=junctions)
+        )
+    return subsystems
 
 
-def _by_feeder(scope: Scope) -> Scope:
+def _by_feeder(subsystem: Subsystem) -> Subsystem:
     """The substation holds its voltage, so each feeder that leaves it is a grid of its own."""
-    (circuit,) = scope.circuits
+    (circuit,) = subsystem.circuits
     lines, is_root = circuit.branches, circuit.buses.is_reference
     if circuit.dc_lines:  # it may join two feeders
-        return scope
+        return subsystem
     label = np.where(
         is_root, -1, circuit.islands(~is_root[lines.from_bus] & ~is_root[lines.to_bus])
     )
     owner, none = np.maximum(label[lines.from_bus], label[lines.to_bus]), np.zeros(0, bool)
-    station, roots = _part(scope, scope.name, is_root, owner < 0, none)
+    station, roots = _part(subsystem, subsystem.name, is_root, owner < 0, none)
     feeders = []
     for number, feeder in enumerate(np.unique(label[~is_root]), 1):
-        name = f"{scope.name} feeder {number}"
-        part, buses = _part(scope, name, label == feeder, owner == feeder, none)
+        name = f"{subsystem.name} feeder {number}"
+        part, buses = _part(subsystem, name, label == feeder, owner == feeder, none)
         if is_root[buses].sum() > 1:  # its import would need a boundary at each substation
-            return scope
+            return subsystem
         at_bus = int(np.searchsorted(roots, buses[is_root[buses]][0]))
         feeders.append(replace(part, tier="feeder", at_bus=at_bus))
     return replace(station, children=tuple(feeders))

@@ -14,8 +14,8 @@ from hierarchy.grid.flow.model import FlowModel
 from hierarchy.grid.quantities import P, Q, Quantities, Quantity
 from hierarchy.operators.opening import Opening
 from hierarchy.operators.ports import Port, Terminals
-from hierarchy.operators.scope import BOUNDARY, Scope, connected, stacked
 from hierarchy.operators.sizes import sized
+from hierarchy.operators.subsystem import BOUNDARY, Subsystem, connected, stacked
 from hierarchy.solvers.program import Program, Shared
 from hierarchy.solvers.standard_form import Typical
 
@@ -33,21 +33,23 @@ class Statement:
     An area's is its `tied` ones, junction after junction, with flows as the guest area takes them.
     """
 
-    def __init__(self, scope: Scope, terminals: Terminals, horizon: Horizon) -> None:
-        self.scope, self._steps = scope, horizon.steps
-        each, bus = connected(scope, terminals, horizon)
+    def __init__(self, subsystem: Subsystem, terminals: Terminals, horizon: Horizon) -> None:
+        self.subsystem, self._steps = subsystem, horizon.steps
+        each, bus = connected(subsystem, terminals, horizon)
         system_mva = terminals.system_mva or float(each.firm_mva.sum())
-        self.circuits, feed_mva = sized(scope, each.summed(bus, len(scope.item)), system_mva)
+        self.circuits, feed_mva = sized(
+            subsystem, each.summed(bus, len(subsystem.item)), system_mva
+        )
         self.flows: list[FlowModel] = [c.model.equations(c, horizon.steps) for c in self.circuits]
-        self.typical = {key: own for flow in self.flows for key, own in flow.typical.items()}
-        self.junction_size = _junction_size(self.circuits[0], scope.tied)
+        self.typical = {key: scales for flow in self.flows for key, scales in flow.typical.items()}
+        self.junction_size = _junction_size(self.circuits[0], subsystem.tied)
         self.devices = [
             (batch, batch.device.model(horizon))
-            for batch in stacked(batch.prepared(horizon) for batch in scope.devices)
+            for batch in stacked(batch.prepared(horizon) for batch in subsystem.devices)
         ]
         self.dc_lines = [
             DcLineModel(c.dc_lines, len(c.buses), horizon.steps) if c.dc_lines else None
-            for c in scope.circuits
+            for c in subsystem.circuits
         ]
         self.equations = [equation for flow in self.flows for equation in flow.equations]
         self.cost: cp.Expression = cp.Constant(0.0)
@@ -57,16 +59,16 @@ class Statement:
             self.cost += cp.sum(model.cost)
             self._draw(batch.device.bus, 1.0, model.draws)
         self.shared = list(map(self._terminal, terminals.ports, terminals.openings))
-        self.imported: Quantities = (P, Q, *scope.pooled)
+        self.imported: Quantities = (P, Q, *subsystem.pooled)
         self.feeds = self._feeds(feed_mva)
-        opening = each.summed(scope.item[bus], scope.items)
+        opening = each.summed(subsystem.item[bus], subsystem.items)
         self.shared.append(self._junctions() or self._imports(opening))
         self.net_demand = self._net_demand()
-        self.pools = {own: self._pool(own) for own in scope.pooled}
+        self.pools = {quantity: self._pool(quantity) for quantity in subsystem.pooled}
         self.balances: list[dict[Quantity, cp.Constraint]] = []
 
     def _draw(self, bus: Ints, weight: Floats | float, draws: Draws) -> None:
-        where = scatter(bus, len(self.scope.item), weight)
+        where = scatter(bus, len(self.subsystem.item), weight)
         for quantity, expression in draws.items():
             self._draws[quantity].append((where, expression))
 
@@ -85,10 +87,10 @@ class Statement:
         return shared
 
     def _junctions(self) -> Shared | None:
-        (_, bus, role), tied = self.scope.junctions.T, self.scope.tied
+        (_, bus, role), tied = self.subsystem.junctions.T, self.subsystem.tied
         if not len(bus):
             return None
-        rest = np.tile([own.rest for own in tied], (1, self._steps, len(bus)))
+        rest = np.tile([quantity.rest for quantity in tied], (1, self._steps, len(bus)))
         shared = self._share(rest, np.tile(self.junction_size, (1, len(bus))))
         for k, quantity in enumerate(tied):
             value = cp.vstack(shared.parts[k :: len(tied)])
@@ -100,10 +102,10 @@ class Statement:
 
     def _feeds(self, size_mva: Floats) -> Draws:
         """What flows into each lower grid. A pooled quantity needs none within an operator."""
-        source, fed = self.scope.feeds.T
+        source, fed = self.subsystem.feeds.T
         if not len(fed):
             return {}
-        feeds = {own: cp.Variable((len(fed), self._steps)) for own in (P, Q)}
+        feeds = {quantity: cp.Variable((len(fed), self._steps)) for quantity in (P, Q)}
         size, inside = size_mva[:, None], source != BOUNDARY
         self.typical |= dict.fromkeys(feeds.values(), Typical(0.0, size, size))
         self._draw(fed, -1.0, dict(feeds))
@@ -117,14 +119,16 @@ class Statement:
         return np.concatenate([[c.model.has_reactive_power] * len(c.buses) for c in self.circuits])
 
     def _imports(self, opening: Opening) -> Shared | None:
-        scope, (source, fed) = self.scope, self.scope.feeds.T
+        subsystem, (source, fed) = self.subsystem, self.subsystem.feeds.T
         if not (is_outer := source == BOUNDARY).any():
             return None
         shared = self._share(*opening.on(self.imported))
-        imports = scatter(scope.item[fed], scope.items, 1.0 * is_outer)
+        imports = scatter(subsystem.item[fed], subsystem.items, 1.0 * is_outer)
         for quantity, total in zip(self.imported, shared.parts, strict=True):
             if quantity.is_pooled:
-                self._draw(np.searchsorted(scope.item, range(scope.items)), -1.0, {quantity: total})
+                self._draw(
+                    np.searchsorted(subsystem.item, range(subsystem.items)), -1.0, {quantity: total}
+                )
             else:
                 self.equations.append(total == imports @ self.feeds[quantity])
         return shared
@@ -134,27 +138,27 @@ class Statement:
         sides, start = [], 0
         for circuit, flow, links in zip(self.circuits, self.flows, self.dc_lines, strict=True):
             rows = slice(start, start := start + len(circuit.buses))
-            firm = {P: self.scope.load_mw[rows], Q: self.scope.load_mvar[rows]}
+            firm = {P: self.subsystem.load_mw[rows], Q: self.subsystem.load_mvar[rows]}
             if links:
                 firm = {P: firm[P] + links.p_out, Q: firm[Q] + links.q_out}
                 self.cost += links.cost
                 self.equations += links.constraints
             outflow = dict(flow.outflow)
             for quantity in outflow:
-                drawn = (at[rows] @ own for at, own in self._draws[quantity] if at[rows].nnz)
+                drawn = (at[rows] @ draw for at, draw in self._draws[quantity] if at[rows].nnz)
                 outflow[quantity] += firm.get(quantity, 0) + sum(drawn)
             sides.append(outflow)
         return sides
 
     def _pool(self, quantity: Quantity) -> cp.Constraint:
-        total = scatter(self.scope.item, self.scope.items)
-        return sum((total @ where) @ own for where, own in self._draws[quantity]) == 0
+        total = scatter(self.subsystem.item, self.subsystem.items)
+        return sum((total @ where) @ draw for where, draw in self._draws[quantity]) == 0
 
     def program(self) -> Program:
-        self.balances = [{q: side == 0 for q, side in own.items()} for own in self.net_demand]
+        self.balances = [{q: side == 0 for q, side in sides.items()} for sides in self.net_demand]
         limits = [limit.constraint(0.0) for flow in self.flows for limit in flow.limits]
         limits += [limit for _, model in self.devices for limit in model.constraints.values()]
-        limits += [balance for own in (*self.balances, self.pools) for balance in own.values()]
+        limits += [balance for group in (*self.balances, self.pools) for balance in group.values()]
         return self.compile(self.cost, limits)
 
     def compile(self, cost: cp.Expression, constraints: list[cp.Constraint]) -> Program:
@@ -162,7 +166,7 @@ class Statement:
         return Program(
             cost,
             [*self.equations, *constraints],
-            [own for own in self.shared if own],
+            [variables for variables in self.shared if variables],
             [relation for flow in self.flows for relation in flow.relations],
             self.typical,
         )
@@ -175,4 +179,4 @@ def _junction_size(circuit: Circuit, tied: Quantities) -> Floats:
     else:
         flow = float(np.median(circuit.size_mva))
         angle = float(np.clip(flow * np.median(np.abs(circuit.branches.x_pu)), 1e-3, 0.3))
-    return np.array([flow if own.price else own.per_radian * angle for own in tied])
+    return np.array([flow if quantity.price else quantity.per_radian * angle for quantity in tied])

@@ -14,7 +14,7 @@ class LocalGroup:
         self, method: str, arguments: Sequence[tuple[Any, ...]], *, replay: bool = False
     ) -> list[Any]:
         pairs = zip(self.operators, arguments, strict=True)
-        return [getattr(operator, method)(*own) for operator, own in pairs]
+        return [getattr(operator, method)(*given) for operator, given in pairs]
 
 
 class LocalRuntime:

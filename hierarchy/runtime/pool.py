@@ -107,8 +107,8 @@ class Pool:
         queues = defaultdict(list)
         for worker, order in orders:
             queues[worker].append(order)
-        for worker, own in queues.items():
-            worker.queue(own)
+        for worker, queued in queues.items():
+            worker.queue(queued)
         with CLOCK.paused():
             while busy := [worker for worker in queues if worker.awaited()]:
                 ready = self.wait(busy)
@@ -153,8 +153,8 @@ class ActorGroup:
         if self._calls[method] >= self._review_at:
             self._rebalance()
         orders = [
-            Order(seat, "call", packed((method, own)), method if replay else None)
-            for seat, own in zip(self._seats, arguments, strict=True)
+            Order(seat, "call", packed((method, given)), method if replay else None)
+            for seat, given in zip(self._seats, arguments, strict=True)
         ]
         self._run(dict(enumerate(orders)))
         if self._calls[method]:  # a first call pays for imports and compilation

@@ -171,7 +171,7 @@ class Worker:
             if seat.is_built:
                 repairs.append(Order(seat, "build", packed(seat.blueprint), is_repair=True))
                 repairs += [
-                    Order(seat, "call", own, is_repair=True) for own in seat.replay.values()
+                    Order(seat, "call", payload, is_repair=True) for payload in seat.replay.values()
                 ]
         self._orders = deque([*repairs, *(order for order in self._orders if not order.is_repair)])
         self._careful_calls = _CAREFUL_CALLS

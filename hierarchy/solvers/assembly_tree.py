@@ -37,8 +37,10 @@ def analyse(size: int, rows: Ints, columns: Ints, kept: Ints) -> tuple[Ints, Ass
     graph = sparse.csr_array((np.ones(len(both[0]), bool), both), shape=(size, size))
     inner = np.flatnonzero(np.bincount(kept, minlength=size) == 0)
     order = np.r_[inner[_minimum_degree(graph[inner][:, inner])], kept]
-    own = graph[order][:, order]
-    parent, count = _elimination_tree(own.indptr.astype(int), own.indices.astype(int), len(inner))
+    permuted = graph[order][:, order]
+    parent, count = _elimination_tree(
+        permuted.indptr.astype(int), permuted.indices.astype(int), len(inner)
+    )
     top, rank = _supernodes(parent, count), _postorder(parent)
     by_supernode = np.lexsort((rank, rank[top]))
     order[: len(inner)] = order[by_supernode]
@@ -47,8 +49,10 @@ def analyse(size: int, rows: Ints, columns: Ints, kept: Ints) -> tuple[Ints, Ass
     number = np.full(len(inner) + 1, -1)
     number[by_supernode] = np.repeat(np.arange(len(tops)), np.diff(first))
     above, row_start = number[parent[tops]], np.r_[0, np.cumsum(count[tops])]
-    own = graph[order][:, order]
-    found = _fronts(own.indptr.astype(int), own.indices.astype(int), first, row_start, above)
+    permuted = graph[order][:, order]
+    found = _fronts(
+        permuted.indptr.astype(int), permuted.indices.astype(int), first, row_start, above
+    )
     width = np.diff(first)
     return order, AssemblyTree(
         first=first.astype(np.int32),

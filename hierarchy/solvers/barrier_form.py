@@ -69,7 +69,8 @@ class BarrierForm:
         ]
         matrix = _compact(sparse.vstack([part[0] for part in parts]))
         relations = [
-            replace(own, matrix=_compact(own.matrix @ unit[:count])) for own in form.relations
+            replace(relation, matrix=_compact(relation.matrix @ unit[:count]))
+            for relation in form.relations
         ]
         if len(cones):
             arguments = sparse.csr_array(sparse.vstack([-a[cones], unit[-3 * len(cones) :]]))
@@ -123,11 +124,11 @@ class BarrierForm:
 
 
 def _compact(matrix: Any) -> sparse.csr_array:
-    own = sparse.csr_array(matrix)
-    own.sum_duplicates()
-    own.eliminate_zeros()
-    parts = own.data.copy(), own.indices.astype(np.int32), own.indptr.astype(np.int32)
-    return sparse.csr_array(parts, shape=own.shape)
+    copy = sparse.csr_array(matrix)
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    parts = copy.data.copy(), copy.indices.astype(np.int32), copy.indptr.astype(np.int32)
+    return sparse.csr_array(parts, shape=copy.shape)
 
 
 def _exponential(x: Any, y: Any, z: Any, slack: Any) -> Any:

@@ -38,8 +38,8 @@ class Orthant:
         self.s = mu * self.weight.astype(float) * _mirrored(self.z) / _determinant(self.z)
 
     def step_inside(self, rounding: float) -> None:
-        for own in (self.s, self.z):
-            own[0] = np.maximum(own[0], _norm(own[1:]) * (1 + rounding) + 1e-37)
+        for vector in (self.s, self.z):
+            vector[0] = np.maximum(vector[0], _norm(vector[1:]) * (1 + rounding) + 1e-37)
 
     def linearise(self, excess: Floats, regularisation: float, price: float) -> Floats:
         """Take in a·x - b at a new point. Returns the upper triangle of each (W² + give)⁻¹."""

@@ -29,8 +29,8 @@ class Elimination:
         heights = np.diff(tree.row_start)
         keys = [np.zeros(0, int)]
         for root in np.flatnonzero((tree.parent < 0) & (heights > 0)):
-            own = tree.rows[tree.row_start[root] : tree.row_start[root + 1]].astype(int)
-            keys.append((own[:, None] * size + own)[own[:, None] <= own])
+            below = tree.rows[tree.row_start[root] : tree.row_start[root + 1]].astype(int)
+            keys.append((below[:, None] * size + below)[below[:, None] <= below])
         low, high = self._sorted(rows, columns)
         of_roots = np.concatenate(keys)
         every = np.sort(np.r_[of_roots, (low * size + high)[low >= self._pivots]])
@@ -93,8 +93,8 @@ def _stack_size(tree: AssemblyTree) -> int:
     size, count = np.diff(tree.row_start) ** 2, len(tree.parent)
     leaves = np.where(tree.parent < 0, np.arange(count), tree.parent) + 1
     most = 0
-    for own in (size * tree.side, size * (1 - tree.side)):
-        held = np.cumsum(np.r_[own, 0] - np.bincount(leaves, own, count + 1))
+    for pushed in (size * tree.side, size * (1 - tree.side)):
+        held = np.cumsum(np.r_[pushed, 0] - np.bincount(leaves, pushed, count + 1))
         most = max(most, int(held.max()))
     return most
 
@@ -185,13 +185,13 @@ def _factor_panel(
     """Leaves minus the rows of L below the square in `scratch`, from `WIDEST` on."""
     below = square + width * width
     for j in range(width):
-        own, column = square + j * width, below + j * height
+        diagonal, column = square + j * width, below + j * height
         for k in range(j):
             line = square + k * width
             share = scratch[_at(k)] = values[_at(line + j)] * values[_at(line + k)]
             if share != 0:
                 for i in range(j, width):
-                    values[_at(own + i)] -= share * values[_at(line + i)]
+                    values[_at(diagonal + i)] -= share * values[_at(line + i)]
         for k in range(0, j - 3, 4):
             a, b, c, d = scratch[k], scratch[k + 1], scratch[k + 2], scratch[k + 3]
             line = below + k * height
@@ -206,8 +206,8 @@ def _factor_panel(
             a, line = scratch[k], below + k * height
             for i in range(height):
                 values[_at(column + i)] -= a * values[_at(line + i)]
-        pivots[_at(at + j)] = values[_at(own + j)]
-        inverse = values[_at(own + j)] = 1 / values[_at(own + j)]
+        pivots[_at(at + j)] = values[_at(diagonal + j)]
+        inverse = values[_at(diagonal + j)] = 1 / values[_at(diagonal + j)]
         for i in range(height):
             scratch[_at(WIDEST + j * height + i)] = -inverse * values[_at(column + i)]
 
@@ -222,10 +222,10 @@ def _forward(
         for i in range(height):
             sums[i] = 0.0
         for j in range(width):
-            own, column = panel[node] + j * width, panel[node] + width * width + j * height
-            share = x[_at(at + j)] * values[_at(own + j)]
+            diagonal, column = panel[node] + j * width, panel[node] + width * width + j * height
+            share = x[_at(at + j)] * values[_at(diagonal + j)]
             for i in range(j + 1, width):
-                x[_at(at + i)] -= share * values[_at(own + i)]
+                x[_at(at + i)] -= share * values[_at(diagonal + i)]
             for i in range(height):
                 sums[i] += share * values[_at(column + i)]
         for i in range(height):
@@ -242,10 +242,10 @@ def _backward(
         for i in range(height):
             known[i] = x[_at(rows[_at(start + i)])]
         for j in range(width - 1, -1, -1):
-            own, column = panel[node] + j * width, panel[node] + width * width + j * height
+            diagonal, column = panel[node] + j * width, panel[node] + width * width + j * height
             total = 0.0
             for i in range(height):
                 total += known[i] * values[_at(column + i)]
             for i in range(j + 1, width):
-                total += x[_at(at + i)] * values[_at(own + i)]
-            x[_at(at + j)] = (x[_at(at + j)] - total) * values[_at(own + j)]
+                total += x[_at(at + i)] * values[_at(diagonal + i)]
+            x[_at(at + j)] = (x[_at(at + j)] - total) * values[_at(diagonal + j)]

@@ -100,15 +100,17 @@ class NewtonSystem:
         size, power = scaling.of_rows(form.a, form.size, form.power_mw)
         size, power = np.where(size > 0, size, 1.0), np.where(power > 0, power, 1.0)
         parts = [(form.size, form.power_mw), (size[: form.zeros], power[: form.zeros])]
-        parts += [scaling.of_relation(own, form.start, *parts[0]) for own in form.relations]
+        parts += [
+            scaling.of_relation(relation, form.start, *parts[0]) for relation in form.relations
+        ]
         self._size, self._power = (
-            np.concatenate(own, dtype="f4") for own in zip(*parts, strict=True)
+            np.concatenate(column, dtype="f4") for column in zip(*parts, strict=True)
         )
         self._cones: list[tuple[slice, Orthant]] = []
         done = form.zeros
         for width, count in form.cones:
             rows = slice(done, done := done + width * count)
-            scales = (own[rows].reshape(width, -1).max(axis=0) for own in (size, power))
+            scales = (scale[rows].reshape(width, -1).max(axis=0) for scale in (size, power))
             self._cones.append((rows, (Orthant if width == 1 else SecondOrder)(width, *scales)))
         self._point = np.zeros(0)
 
@@ -128,8 +130,8 @@ class NewtonSystem:
         for rows, cone in self._cones:
             cone.reset(known[rows], start.power_mw)
         if saved is not None:
-            for own in self._state():
-                own[:], saved = saved[: own.size].reshape(own.shape), saved[own.size :]
+            for vector in self._state():
+                vector[:], saved = saved[: vector.size].reshape(vector.shape), saved[vector.size :]
         slack = form.b - form.a @ self.x
         for rows, cone in self._cones:
             if saved is None:
@@ -140,11 +142,11 @@ class NewtonSystem:
             cone.step_inside(2e-7)  # single precision may have put it outside
 
     def _state(self) -> list[Floats]:
-        return [self._point, *(own for _, cone in self._cones for own in (cone.s, cone.z))]
+        return [self._point, *(vector for _, cone in self._cones for vector in (cone.s, cone.z))]
 
     def saved(self) -> Floats:
         """The iterate. Single precision halves a checkpoint, and the next step mends its error."""
-        return np.concatenate([own.ravel() for own in self._state()], dtype=np.float32)
+        return np.concatenate([vector.ravel() for vector in self._state()], dtype=np.float32)
 
     def _multipliers(self) -> Floats:
         """Of the linear rows."""
@@ -175,13 +177,13 @@ class NewtonSystem:
         for rows, cone in self._cones:
             entries.cones.append(cone.linearise(excess[rows], _REGULARISATION, self._price))
             products = np.einsum("ij,ij->j", cone.s, cone.z)
-            own = Residuals(
+            part = Residuals(
                 gap=products.sum(),
                 weight=cone.weight.sum(),
                 primal=(np.abs(cone.error) / cone.size).max(),
                 complementarity=(products / np.maximum(cone.power_mw, self._least_mw)).max(),
             )
-            parts.append(own)
+            parts.append(part)
         done = count + form.zeros
         for relation in form.relations:
             value, gradient, hessian = derivatives(relation, x)
@@ -192,7 +194,7 @@ class NewtonSystem:
             parts.append(Residuals(unsettled=float(y[:, 0] @ value)))
             errors.append(value)
         self._error = np.concatenate([slope, *errors, np.zeros(matrix.size - matrix.own)])
-        if not np.isfinite(self._error.sum() + sum(own.sum() for own in entries.cones)):
+        if not np.isfinite(self._error.sum() + sum(stiffness.sum() for stiffness in entries.cones)):
             raise SolveFailed("its iterate is not finite")
         gradient = self._error[matrix.kept]
         slope += np.bincount(matrix.terminals, gradients, matrix.size)[:count]
@@ -201,7 +203,7 @@ class NewtonSystem:
         # Where prices are high, errors count in proportion to them.
         level = np.sqrt(matrix.squares(entries, self._point[count:] ** 2) / 2) * per_mwh[:count]
         curvature, is_definite = self._factor(matrix, entries, convex)
-        own = Residuals(
+        part = Residuals(
             drift=float(slope @ (np.abs(x) + form.size)),
             primal=np.max(np.abs(self._error[count : matrix.own]) / self._size[count:], initial=0),
             dual=np.max(slope * per_mwh[:count] / np.maximum(level / self._price, 1), initial=0),
@@ -209,7 +211,7 @@ class NewtonSystem:
             peak_price=np.max(np.abs(self._point[count:]) * per_mwh[count:], initial=0),
             is_indefinite=not is_definite,
         )
-        return gradient, curvature, Residuals.joined([*parts, own])
+        return gradient, curvature, Residuals.joined([*parts, part])
 
     def _factor(self, matrix: NewtonMatrix, entries: Entries, convex: bool) -> tuple[Floats, bool]:
         """The condensed curvature, and whether the program curves upwards with its boundary held.
@@ -230,7 +232,9 @@ class NewtonSystem:
         attempts += [(True, share) for share in (_ROUNDING if convex else _ROUNDING[:3])]
         for is_clipped, share in attempts:
             if is_clipped and share == _ROUNDING[0]:
-                entries.hessians[:] = [own - downward_part(own) for own in entries.hessians]
+                entries.hessians[:] = [
+                    hessian - downward_part(hessian) for hessian in entries.hessians
+                ]
             matrix.fill(values, entries)
             rounding = share * (added + np.abs(values[matrix.diagonal[:count]]))
             values[matrix.diagonal] += np.r_[_REGULARISATION * stiffness[:count] + rounding, -give]

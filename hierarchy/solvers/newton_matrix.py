@@ -56,18 +56,18 @@ class NewtonMatrix:
         ]
         self._cost = cost.data
         terms += [_products(form.a, *pair) for pair in _cone_pairs(form)]
-        for own in form.relations:
-            slopes = own.matrix.tocoo()
-            terms.append((multiplier + slopes.row // own.width, slopes.col))
-            terms.append(_products(own.matrix, *_relation_pairs(own)))
-            multiplier += len(own)
+        for relation in form.relations:
+            slopes = relation.matrix.tocoo()
+            terms.append((multiplier + slopes.row // relation.width, slopes.col))
+            terms.append(_products(relation.matrix, *_relation_pairs(relation)))
+            multiplier += len(relation)
         terms.append((np.arange(done),) * 2)
         rows, columns = np.concatenate(terms, axis=1).astype(int)
         states = _states(done, rows, columns, boundary)
         self.kept = np.r_[boundary.ravel(), states].astype(np.int32)
         self.elimination = Elimination(done, rows, columns, self.kept)
         places = self.elimination.places(rows, columns)
-        ends = np.cumsum([len(own[0]) for own in terms])
+        ends = np.cumsum([len(term[0]) for term in terms])
         *self._places, diagonal = np.split(places.astype(np.int32), ends[:-1])
         self.diagonal = diagonal[: self.own]
         signs = np.concatenate(is_primal)
@@ -80,8 +80,8 @@ class NewtonMatrix:
         np.add.at(values, next(places), entries.curvatures)
         np.add.at(values, next(places), self._cost)
         _add_rows(values, next(places), form.a.indptr, form.a.data, np.ones(form.zeros), False)
-        for pairs, own in zip(_cone_pairs(form), entries.cones, strict=True):
-            _add_products(values, next(places), _parts(form.a), pairs, own.ravel())
+        for pairs, stiffness in zip(_cone_pairs(form), entries.cones, strict=True):
+            _add_products(values, next(places), _parts(form.a), pairs, stiffness.ravel())
         for relation, gradient, hessian in zip(form.relations, *entries[2:], strict=True):
             matrix, pairs = relation.matrix, _relation_pairs(relation)
             _add_rows(values, next(places), matrix.indptr, matrix.data, gradient.ravel(), False)
@@ -92,9 +92,16 @@ class NewtonMatrix:
         form = self.form
         sums, done = np.zeros(len(form.linear)), form.zeros
         _add_rows(sums, form.a.indices, form.a.indptr, form.a.data, weights[:done], True)
-        for own, gradient in zip(form.relations, entries.gradients, strict=True):
-            each = (gradient**2 * weights[done : (done := done + len(own)), None]).ravel()
-            _add_rows(sums, own.matrix.indices, own.matrix.indptr, own.matrix.data, each, True)
+        for relation, gradient in zip(form.relations, entries.gradients, strict=True):
+            each = (gradient**2 * weights[done : (done := done + len(relation)), None]).ravel()
+            _add_rows(
+                sums,
+                relation.matrix.indices,
+                relation.matrix.indptr,
+                relation.matrix.data,
+                each,
+                True,
+            )
         return sums
 
 

@@ -34,12 +34,12 @@ class Stored(Generic[T]):
     def __init__(self, value: T) -> None:
         self._value: T | None = value
         self._file: _File | None = None
-        size = sum(_padded(len(own), _ALIGNMENT) for own in _parts(value)[1])
+        size = sum(_padded(len(array), _ALIGNMENT) for array in _parts(value)[1])
         with _lock, suppress(OSError):  # without room on the disk it stays in memory
             if sum(_resident.values()) + size <= RESIDENT_BYTES or not size:
                 _resident[self] = size
                 return
-            self._file = next((own for own in _files if own.size < _FILE_BYTES), None) or _File()
+            self._file = next((file for file in _files if file.size < _FILE_BYTES), None) or _File()
             self._offset = self._file.size
             self._file.size += _padded(size, mmap.ALLOCATIONGRANULARITY)
         self.put(value)
@@ -51,12 +51,12 @@ class Stored(Generic[T]):
         self._frame, arrays = _parts(value)
         self._spans, done = [], 0
         with _lock, suppress(OSError):
-            for own in arrays:
+            for array in arrays:
                 self._file.stream.seek(self._offset + done)
-                if self._file.stream.write(own) != len(own):
+                if self._file.stream.write(array) != len(array):
                     return
-                self._spans.append(slice(done, done + len(own)))
-                done += _padded(len(own), _ALIGNMENT)
+                self._spans.append(slice(done, done + len(array)))
+                done += _padded(len(array), _ALIGNMENT)
             self._value = None
 
     def get(self) -> T:
@@ -75,7 +75,7 @@ class Stored(Generic[T]):
 
 def _parts(value: Any) -> tuple[bytes, list[memoryview]]:
     arrays: list[pickle.PickleBuffer] = []
-    return pickle.dumps(value, 5, buffer_callback=arrays.append), [own.raw() for own in arrays]
+    return pickle.dumps(value, 5, buffer_callback=arrays.append), [array.raw() for array in arrays]
 
 
 def _padded(size: int, unit: int) -> int:

@@ -97,9 +97,9 @@ class Program:
             _side_by_side([part.value for part in port.parts]).reshape(port.shape) for port in ports
         ]
         expected = np.zeros((3, size))
-        for variable, own in (typical or {}).items():
+        for variable, scales in (typical or {}).items():
             if variable.value is not None:  # or else nothing depends on it
-                table = [np.broadcast_to(field, variable.shape).ravel() for field in own]
+                table = [np.broadcast_to(field, variable.shape).ravel() for field in scales]
                 expected[:, _side_by_side([variable.value])] = table
         first = expected[0]
         self.form = StandardForm(
@@ -121,9 +121,13 @@ class Program:
         )
         self.point = Point(first, np.zeros(len(self.form.b)), 0.0)
         # The problem itself is let go, since cvxpy keeps several copies of its matrices there.
-        self._variables = [_taken(own) for own in problem.variables()]
-        linear = (own for own in constraints if isinstance(own, Equality | Inequality))
-        self._duals = [_taken(own.dual_variables[0]) for own in linear]
+        self._variables = [_taken(variable) for variable in problem.variables()]
+        linear = (
+            constraint
+            for constraint in constraints
+            if isinstance(constraint, Equality | Inequality)
+        )
+        self._duals = [_taken(constraint.dual_variables[0]) for constraint in linear]
 
     @property
     def is_convex(self) -> bool:
@@ -176,8 +180,8 @@ class Program:
         dual[self._kept] = self.point.dual
         for values, each in ((self.point.x, self._variables), (dual, self._duals)):
             for variable, first in each:
-                own = values[first : first + variable.size]
-                variable.save_value(own.reshape(variable.shape, order="F"))
+                found = values[first : first + variable.size]
+                variable.save_value(found.reshape(variable.shape, order="F"))
 
 
 def _taken(variable: cp.Variable) -> tuple[cp.Variable, int]:

@@ -48,10 +48,10 @@ def of_variables(
         joins = np.flatnonzero((size[column] == 0) & (row_size[row] > 0))
         if not len(joins):
             break
-        own, allowed = column[joins], row_size[row[joins]] / factor[joins]
-        size[own] = bound[own]
-        np.minimum.at(size, own, allowed)
-        np.maximum.at(power_mw, own, row_power[row[joins]] * size[own] / allowed)
+        joined, allowed = column[joins], row_size[row[joins]] / factor[joins]
+        size[joined] = bound[joined]
+        np.minimum.at(size, joined, allowed)
+        np.maximum.at(power_mw, joined, row_power[row[joins]] * size[joined] / allowed)
     apart = size == 0  # from everything that is known
     size[apart] = np.where(np.isfinite(bound[apart]), bound[apart], 1.0)
     power_mw[apart] = np.median(power_mw[~apart]) if not apart.all() else 1.0

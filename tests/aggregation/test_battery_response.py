@@ -63,7 +63,7 @@ def test_fast_path_matches_the_statement_with_batteries(exact, seed, steps, coun
     best, best_p = optimum(*stated, *signal)
     assert objective(p, response.cost(), *signal) == pytest.approx(best, abs=1e-5)
     assert p == pytest.approx(best_p, abs=1e-4)
-    assert (response.lowest(signal[0]) <= optimum(*stated, signal[0])[0] + 1e-6).all()
+    assert (response.dual_function(signal[0]) <= optimum(*stated, signal[0])[0] + 1e-6).all()
 
     parts = response.parts()
     charge, discharge = parts["unit_charge_mw"], parts["unit_discharge_mw"]
@@ -96,7 +96,7 @@ def test_battery_answers_are_optimal_with_penalties_eight_decades_apart(exact, s
         price, target, penalty = random_signal(rng, (MICROGRIDS, steps), decades=8)
         p = response.respond(price, target, penalty)
         marginal = price + penalty * (p - target)
-        gap = objective(p, response.cost(), marginal) - response.lowest(marginal)
+        gap = objective(p, response.cost(), marginal) - response.dual_function(marginal)
         assert (abs(gap) <= 1e-9 * ((abs(marginal) + LOST_LOAD) * (abs(p) + 1)).sum(axis=1)).all()
         assert (p <= demand.import_limit_mw[:, None] + 1e-8).all()
         assert (-p <= demand.export_limit_mw[:, None] + 1e-8).all()

@@ -62,8 +62,8 @@ def test_only_energy_that_cannot_wait_is_due_and_a_short_stay_is_shed():
 def test_the_envelope_promises_what_no_vehicle_can_do():
     """One needs 1 hour of 4, the other 3. Together they cannot draw 2 MW in two of them."""
     vehicles, price = known((0, 4, 1, 1), (0, 4, 1, 3)), np.array([[1.0, 5.0, 9.0, 1.0]])
-    assert response_of(vehicles, 4, exact=False).lowest(price) == pytest.approx(4)
-    assert response_of(vehicles, 4, exact=True).lowest(price) == pytest.approx(2 + 1 + 5)
+    assert response_of(vehicles, 4, exact=False).dual_function(price) == pytest.approx(4)
+    assert response_of(vehicles, 4, exact=True).dual_function(price) == pytest.approx(2 + 1 + 5)
 
 
 @pytest.mark.parametrize("exact", [False, True])
@@ -90,7 +90,9 @@ def test_lines_a_to_e_are_the_true_outline_of_power_against_energy(seed, step):
         np.r_[vehicles.energy_mwh, -due_mwh(vehicles, 6, 1.0)],
         bounds=[(0, most) for most in chargers_mw(vehicles, 6).ravel()],
     )
-    assert response_of(vehicles, 6, exact=False).lowest(price[None]) == pytest.approx(real.fun)
+    assert response_of(vehicles, 6, exact=False).dual_function(price[None]) == pytest.approx(
+        real.fun
+    )
 
 
 def test_a_large_fleet_merges_to_a_size_set_by_its_windows_and_loses_nothing():
@@ -104,7 +106,7 @@ def test_a_large_fleet_merges_to_a_size_set_by_its_windows_and_loses_nothing():
     order = np.argsort(price)
     taken = chargers_mw(vehicles, steps)[:, order].cumsum(axis=1)
     taken = np.diff(np.minimum(taken, due_mwh(vehicles, steps, 1.0)[:, None]), prepend=0)
-    lowest = response_of(vehicles, steps, exact=True).lowest(price[None])
+    lowest = response_of(vehicles, steps, exact=True).dual_function(price[None])
     assert lowest == pytest.approx(vehicles.weight @ taken @ price[order], rel=1e-11)
 
 

@@ -35,7 +35,9 @@ def test_fast_path_matches_the_statement(exact, seed, steps, count):
     signal = random_signal(rng, (8, steps))
     p = response.respond(*signal)
     best, best_p = optimum(*stated, *signal)
-    assert response.lowest(signal[0]) == pytest.approx(optimum(*stated, signal[0])[0], abs=1e-6)
+    assert response.dual_function(signal[0]) == pytest.approx(
+        optimum(*stated, signal[0])[0], abs=1e-6
+    )
     assert objective(p, response.cost(), *signal) == pytest.approx(best, abs=1e-6)
     assert p == pytest.approx(best_p, abs=1e-4)
     parts = demand.load_mw + response.charging_mw - response.shed_mw - response.solar_mw
@@ -53,7 +55,9 @@ def test_exact_is_the_optimum_of_one_variable_per_vehicle(seed, steps, hours):
     stated = per_vehicle(vehicles, demand, hours)
     best, _ = optimum(*stated, *signal)
     assert objective(p, response.cost(), *signal) == pytest.approx(best, abs=1e-6)
-    assert response.lowest(signal[0]) == pytest.approx(optimum(*stated, signal[0])[0], abs=1e-6)
+    assert response.dual_function(signal[0]) == pytest.approx(
+        optimum(*stated, signal[0])[0], abs=1e-6
+    )
 
 
 @few
@@ -67,7 +71,7 @@ def test_many_stays_of_part_steps_merge_and_lose_nothing(seed, steps):
     response, signal = Response(demand), (price, 20 * target, penalty / 20)
     p, stated = response.respond(*signal), per_vehicle(vehicles, demand)
     assert objective(p, response.cost(), *signal) == pytest.approx(optimum(*stated, *signal)[0])
-    assert response.lowest(price) == pytest.approx(optimum(*stated, price)[0])
+    assert response.dual_function(price) == pytest.approx(optimum(*stated, price)[0])
 
 
 @BOTH
@@ -82,7 +86,7 @@ def test_answers_are_optimal_with_penalties_eight_decades_apart(exact, steps, co
         price, target, penalty = random_signal(rng, (microgrids, steps), decades=8)
         p = response.respond(price, target, penalty)
         marginal = price + penalty * (p - target)
-        gap = objective(p, response.cost(), marginal) - response.lowest(marginal)
+        gap = objective(p, response.cost(), marginal) - response.dual_function(marginal)
         size = (abs(marginal) + LOST_LOAD) * (demand.fleet.most_mw + 1)
         assert (abs(gap) <= 1e-10 * size.sum(axis=1)).all()
         assert p == pytest.approx(Response(demand).respond(price, target, penalty), abs=1e-9)
@@ -99,7 +103,7 @@ def test_the_envelope_holds_the_exact_fleet_and_neither_sheds_on_its_own(seed, s
         response = Response(_unlimited(fleet))
         response.respond(price, np.zeros_like(price), np.full_like(price, 1e-9))
         assert not response.shed_mw.any()
-        lowest.append(response.lowest(price))
+        lowest.append(response.dual_function(price))
     assert (lowest[0] <= lowest[1] + 1e-9).all()
 
 

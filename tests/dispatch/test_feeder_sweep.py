@@ -38,16 +38,18 @@ def test_the_sweep_solves_the_model_with_limits_binding(tmp_path, model):
     options = [child, f"horizon.steps={STEPS}", f"network.distribution={model}"]
     settings = load_settings(["topology=file", "topology.file=case9", *options])
     system = load_system(settings)
-    (scope,) = areas(system.grid, settings.network, 2)[0].children
-    scope = replace(scope, load_mw=0.6 * scope.load_mw, load_mvar=0.6 * scope.load_mvar)
+    (subsystem,) = areas(system.grid, settings.network, 2)[0].children
+    subsystem = replace(
+        subsystem, load_mw=0.6 * subsystem.load_mw, load_mvar=0.6 * subsystem.load_mvar
+    )
     ports = [
         Port((P,), np.array([12, 17, 24, 32]), np.array([0, 0.3, 0.5, 0.2])),
         Port((P, Q), np.array([29]), np.zeros(1)),
     ]
     sizes = [Opening(np.zeros((n, STEPS, 2)), *np.outer([0.3, 0, 0], np.ones(n))) for n in (4, 1)]
     terminals = Terminals.of(ports, sizes, STEPS)
-    fast = FeederProblem(scope, terminals, system.horizon)
-    stated = GeneralProblem(scope, terminals, system.horizon)
+    fast = FeederProblem(subsystem, terminals, system.horizon)
+    stated = GeneralProblem(subsystem, terminals, system.horizon)
     rng, held, full = np.random.default_rng(0), 0, 0
     for offered in (30, 60, 200, 1000):
         terms = [terms_of(rng, 4, 1, -offered, 0.3), terms_of(rng, 1, 2, -offered, 0.3)]

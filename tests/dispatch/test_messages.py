@@ -67,12 +67,12 @@ def test_no_answer_is_larger_than_its_boundary(solver):
     assert heard[0][1] == "open"
     for plan, method, arguments, answer in heard:
         if plan.tier == "tso":
-            assert not plan.scope.children and not plan.scope.participants
-            items, width = 1, 4 * len(plan.scope.junctions)
+            assert not plan.subsystem.children and not plan.subsystem.participants
+            items, width = 1, 4 * len(plan.subsystem.junctions)
             if method in ("clear", "expand"):  # these also carry its children's boundaries
                 continue
         else:
-            items = plan.scope.items if plan.tier == "dso" else len(plan.batch.device)
+            items = plan.subsystem.items if plan.tier == "dso" else len(plan.batch.device)
             width, answer = 2, (arguments, answer)
         each = width * STEPS
         for leaf in leaves(answer):

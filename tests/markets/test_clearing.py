@@ -81,7 +81,7 @@ def test_at_the_final_signals_nobody_gains_by_leaving_the_central_schedule(name,
             [values["p"], values["q"], -values.get("reserve_mw", 0 * values["p"])], -1
         )
         reach_mw = float(np.abs(values["p"]).max()) + device.size_mw().clip(max=1e3).max()
-        best = trader_of(device, system.horizon, width, reach_mw).lowest(price)
+        best = trader_of(device, system.horizon, width, reach_mw).dual_function(price)
         bill = price * schedule[..., :width]
         gains.append(values["cost"].sum() + bill.sum() - best)
         turnover += np.abs(bill).sum()

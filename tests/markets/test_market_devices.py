@@ -96,7 +96,9 @@ def test_responder_agrees_with_model(name):
         assert (found - expected) / size == pytest.approx(0, abs=1e-3)
         assert fast.cost() == pytest.approx(stated.cost(), rel=1e-3, abs=1e-3)
         assert fast.values()["q"] == pytest.approx(stated.values()["q"], abs=1e-3 * size.max())
-        assert fast.lowest(price) == pytest.approx(stated.lowest(price), rel=1e-6, abs=1e-5)
+        assert fast.dual_function(price) == pytest.approx(
+            stated.dual_function(price), rel=1e-6, abs=1e-5
+        )
 
 
 def test_capability_curve_has_the_shape_of_a_real_machine():

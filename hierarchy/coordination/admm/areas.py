@@ -26,9 +26,9 @@ class Areas:
         ends = np.cumsum(counts, axis=0)
         # Each area's rows in each kind of port.
         self._rows = [
-            list(map(slice, end - own, end)) for end, own in zip(ends, counts, strict=True)
+            list(map(slice, end - count, end)) for end, count in zip(ends, counts, strict=True)
         ]
-        self._tied, self._messages, self._numbers = plans[0].scope.tied, 0, 0
+        self._tied, self._messages, self._numbers = plans[0].subsystem.tied, 0, 0
         self._connect(plans)
 
     def advance(self, plans: Sequence[AreaPlan]) -> None:
@@ -38,7 +38,7 @@ class Areas:
     def _connect(self, plans: Sequence[AreaPlan]) -> None:
         self.opening = AreaOpening.joined(self._group.call("open", [()] * len(plans)))
         found = self._group.call("connect", [(self.opening.size_mva,)] * len(plans), replay=True)
-        numbers = [plan.scope.junctions[:, 0] for plan in plans]
+        numbers = [plan.subsystem.junctions[:, 0] for plan in plans]
         self.ties = Ties(numbers, found, plans[0].horizon.steps)
 
     def _by_area(self, terms: Sequence["Terms"]) -> list[list["Terms"]]:
@@ -49,14 +49,16 @@ class Areas:
 
     def clear(self, terms: Sequence["Terms"]) -> tuple[list[Floats], float, float]:
         """The areas' targets, their cost, and the seconds of the slowest."""
-        cleared = self._group.call("clear", [(own,) for own in self._by_area(terms)], replay=True)
+        cleared = self._group.call(
+            "clear", [(of_area,) for of_area in self._by_area(terms)], replay=True
+        )
         for batch in filter(None, self.ties.boundaries):
             self._messages += 2
             self._numbers += 3 * batch.price.size
         targets = _joined([area.targets for area in cleared])
         return targets, sum(area.cost for area in cleared), max(area.seconds for area in cleared)
 
-    def lowest(self, below: Sequence[Boundaries]) -> tuple[float, list[Floats]]:
+    def dual_function(self, below: Sequence[Boundaries]) -> tuple[float, list[Floats]]:
         """Their part of the Lagrangian but for the children's terms, and their targets for those.
 
         The prices that the ties asked cancel between the two areas of every junction. A DC optimum
@@ -66,10 +68,10 @@ class Areas:
         asked = self.ties.asked or [batch.price for batch in ties]
         free = [(-price, b.target, 0 * b.penalty) for price, b in zip(asked, ties, strict=True)]
         terms = self._by_area([*(batch.terms() for batch in below), *free])
-        each = [2 * self.opening.size_mva if own.price else np.pi for own in self._tied]
+        each = [2 * self.opening.size_mva if quantity.price else np.pi for quantity in self._tied]
         reach = [np.resize(each, batch.price.shape[2]) for batch in ties]
-        found = self._group.call("lowest", list(zip(terms, reach, strict=True)))
-        targets = _joined([own for _, own in found])
+        found = self._group.call("dual_function", list(zip(terms, reach, strict=True)))
+        targets = _joined([chosen for _, chosen in found])
         paid = sum(np.vdot(term[0], z) for term, z in zip(free, targets[len(below) :], strict=True))
         return sum(cost for cost, _ in found) + paid, targets[: len(below)]
 

@@ -26,11 +26,11 @@ class Children:
 
     def _open(self) -> None:
         self.openings: list[Opening] = self._group.call("open", [()] * len(self._ports))
-        self.terminals = own = Terminals.of(self._ports, self.openings, self._steps)
-        self._places = own.rows
+        self.terminals = terminals = Terminals.of(self._ports, self.openings, self._steps)
+        self._places = terminals.rows
         self.boundaries = [
             Boundaries(opening.on(port.quantities)[1], self._steps)
-            for port, opening in zip(own.ports, own.openings, strict=True)
+            for port, opening in zip(terminals.ports, terminals.openings, strict=True)
         ]
 
     def __bool__(self) -> bool:
@@ -40,12 +40,12 @@ class Children:
         self._rounds += 1
         signals = []
         for batch, rows in self._places:
-            own = self.boundaries[batch]
-            terms = own.price[rows], own.target[rows], own.penalty[rows]
+            boundaries = self.boundaries[batch]
+            terms = boundaries.price[rows], boundaries.target[rows], boundaries.penalty[rows]
             signals.append((Signal(*terms, self.price_scale, price_floor),))
         replies: list[Reply] = self._group.call("respond", signals, replay=True)
-        for own in self.boundaries:
-            own.schedule = np.empty_like(own.target)
+        for boundaries in self.boundaries:
+            boundaries.schedule = np.empty_like(boundaries.target)
         for (batch, rows), reply in zip(self._places, replies, strict=True):
             self.boundaries[batch].schedule[rows] = reply.schedule
         return replies
@@ -55,10 +55,12 @@ class Children:
         self._group.call("advance", [(plan, warm) for plan, _ in children], replay=True)
         self._open()
 
-    def lowest(self, targets: Sequence[Floats]) -> float:
+    def dual_function(self, targets: Sequence[Floats]) -> float:
         """Their part of the Lagrangian, at the prices at which the parent picks `targets`."""
         prices = [b.price_at(target) for b, target in zip(self.boundaries, targets, strict=True)]
-        parts = self._group.call("lowest", [(prices[at][rows],) for at, rows in self._places])
+        parts = self._group.call(
+            "dual_function", [(prices[at][rows],) for at, rows in self._places]
+        )
         return sum(parts) - sum(np.vdot(p, z) for p, z in zip(prices, targets, strict=True))
 
     def hand_in(self, schedule: Schedule) -> None:

@@ -54,7 +54,7 @@ class Level:
     def clear(self, floor: float) -> Progress:
         targets, cost, seconds = self._clearing([batch.terms() for batch in self._all])
         pairs = zip(self._all, targets, strict=True)
-        each = [(0.0, 0.0, 0.0), *(batch.update(own, floor) for batch, own in pairs if batch)]
+        each = [(0.0, 0.0, 0.0), *(batch.update(target, floor) for batch, target in pairs if batch)]
         primal, dual, unsettled = zip(*each, strict=True)
         return Progress(cost, max(primal), max(dual), sum(unsettled), 0, seconds)
 
@@ -74,7 +74,7 @@ class Level:
 
 def shifted(state: dict[str, Floats]) -> dict[str, Floats]:
     """For the window one step on, whose new last step starts like the one before it."""
-    return {key: own[:, [*range(1, own.shape[1]), -1]] for key, own in state.items()}
+    return {key: values[:, [*range(1, values.shape[1]), -1]] for key, values in state.items()}
 
 
 def _with_children(own: Progress, replies: Sequence[Reply]) -> Progress:

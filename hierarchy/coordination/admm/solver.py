@@ -42,7 +42,7 @@ class AdmmSolver:
         self._algorithm, self._network, self._depth = algorithm, network, depth
         self._runtime = runtime
         children = self._plan(grid, horizon)
-        runtime.expect(sum(census(self._scopes).values()))
+        runtime.expect(sum(census(self._subsystems).values()))
         group = runtime.place([plan for plan, _ in children])
         self._children = Children(children, group, horizon.steps)
         self._areas = Areas(self._area_plans(), runtime)
@@ -51,16 +51,21 @@ class AdmmSolver:
 
     def _plan(self, grid: Grid, horizon: Horizon) -> list[Child]:
         self._grid, self._horizon = grid, horizon
-        self._scopes, singly = areas(grid, self._network, self._depth), self._runtime.per_operator
-        self._by_area = [children_of(own, horizon, self._algorithm, singly) for own in self._scopes]
+        self._subsystems, singly = (
+            areas(grid, self._network, self._depth),
+            self._runtime.per_operator,
+        )
+        self._by_area = [
+            children_of(area, horizon, self._algorithm, singly) for area in self._subsystems
+        ]
         return [child for children in self._by_area for child in children]
 
     def _area_plans(self) -> list[AreaPlan]:
-        plans, heard = [], iter(self._children.openings)
+        plans, announced = [], iter(self._children.openings)
         kinds = [port.quantities for port in self._children.terminals.ports]
-        for scope, children in zip(self._scopes, self._by_area, strict=True):
-            each, openings = [own for _, own in children], [next(heard) for _ in children]
-            alone = replace(scope, children=(), participants=())
+        for subsystem, children in zip(self._subsystems, self._by_area, strict=True):
+            each, openings = [port for _, port in children], [next(announced) for _ in children]
+            alone = replace(subsystem, children=(), participants=())
             terminals = Terminals.of(each, openings, self._horizon.steps, kinds)
             plans.append(AreaPlan(alone, terminals, self._horizon))
         return plans
@@ -78,7 +83,7 @@ class AdmmSolver:
         self._level.start(self._algorithm.penalty * scale / self._grid.network.base_mva)
         self._children.price_scale = scale
         if state := state or self._warm:
-            check_fit(state, {key: own.shape for key, own in self._level.state().items()})
+            check_fit(state, {key: values.shape for key, values in self._level.state().items()})
             self._level.restore(state)
         watch = Watch(_PATIENCE)
         try:
@@ -94,27 +99,29 @@ class AdmmSolver:
             status="converged" if converged else "not_converged",
             objective=rounds[-1].cost,
             grids=assemble(self._grid, self._network, schedule),
-            operators=census(self._scopes),
+            operators=census(self._subsystems),
             build_seconds=self._build_seconds,
             solve_seconds=seconds,
             rounds=tuple(rounds),
             lower_bound=bound,
             traffic=Traffic.by_tier(schedule),
             state=self._level.state(),
-            notes=depth_notes(self._depth, max(map(tiers, self._scopes))),
+            notes=depth_notes(self._depth, max(map(tiers, self._subsystems))),
         )
 
     def _negotiate(self, observer: Observer | None, watch: Watch) -> tuple[list[Round], bool]:
         tolerance, opening, rounds = self._algorithm.tolerance, self._areas.opening, []
         for number in range(1, self._algorithm.max_rounds + 1):
-            peak = max((np.abs(own.price[..., 0]).max() for own in self._level.batches), default=0)
+            peak = max(
+                (np.abs(batch.price[..., 0]).max() for batch in self._level.batches), default=0
+            )
             floor = opening.price_floor(peak)
             progress = self._level.round(floor)
             rounds.append(self._record(number, progress))
             if observer:
                 observer(rounds[-1], self._level.state)
-            gap = abs(progress.unsettled) / opening.money(progress.cost, floor)
-            if all(own <= tolerance for own in (progress.primal, progress.dual, gap)):
+            gap = abs(progress.unsettled) / opening.cost_scale(progress.cost, floor)
+            if all(residual <= tolerance for residual in (progress.primal, progress.dual, gap)):
                 return rounds, True
             if watch.is_stalled(progress.primal, tolerance):
                 self._diagnose(watch)
@@ -140,8 +147,8 @@ class AdmmSolver:
 
     def _lower_bound(self) -> float | None:
         """The dual function at the last prices, which no feasible schedule undercuts."""
-        if not is_convex(self._scopes):
+        if not is_convex(self._subsystems):
             return None
-        cost, targets = self._areas.lowest(self._children.boundaries)
-        bound = (cost + self._children.lowest(targets)) * self._horizon.step_hours
+        cost, targets = self._areas.dual_function(self._children.boundaries)
+        bound = (cost + self._children.dual_function(targets)) * self._horizon.step_hours
         return float(bound) if np.isfinite(bound) else None

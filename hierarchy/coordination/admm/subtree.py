@@ -18,7 +18,7 @@ from hierarchy.operators.opening import Opening
 from hierarchy.operators.participant import ParticipantPlan, SubproblemError
 from hierarchy.operators.ports import Port
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.scope import Scope, opening_of
+from hierarchy.operators.subsystem import Subsystem, opening_of
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings
 from hierarchy.solvers.standard_form import SolveFailed
@@ -32,37 +32,39 @@ _MOST_ROUNDS = 1000  # for one answer; the next goes on where they left off
 
 @dataclass(frozen=True, eq=False)
 class SubtreePlan:
-    scope: Scope
+    subsystem: Subsystem
     horizon: Horizon
     algorithm: AlgorithmSettings
     quantities: Quantities  # that its parent takes from its boundary; the rest is free
 
     @property
     def name(self) -> str:
-        return self.scope.name
+        return self.subsystem.name
 
     @property
     def tier(self) -> str:
-        return self.scope.tier
+        return self.subsystem.tier
 
     @property
     def weight(self) -> float:
-        return self.scope.weight
+        return self.subsystem.weight
 
     def build(self, runtime: Runtime) -> "Subtree":
         return Subtree(self, runtime)
 
 
 def children_of(
-    scope: Scope, horizon: Horizon, algorithm: AlgorithmSettings, singly: bool
+    subsystem: Subsystem, horizon: Horizon, algorithm: AlgorithmSettings, singly: bool
 ) -> list[Child]:
     """With `singly`, each row of a batch of other operators gets a blueprint of its own."""
-    batches = list(scope.participants)
+    batches = list(subsystem.participants)
     if singly:
-        batches = [part for b in batches for part in (b.rows() if b.tier != scope.tier else [b])]
+        batches = [
+            part for b in batches for part in (b.rows() if b.tier != subsystem.tier else [b])
+        ]
     children: list[Child] = [(ParticipantPlan(b, horizon), Port.of(b.device)) for b in batches]
-    for below in scope.children:
-        port = scope.port_of([below])
+    for below in subsystem.children:
+        port = subsystem.port_of([below])
         children.append((SubtreePlan(below, horizon, algorithm, port.quantities), port))
     return children
 
@@ -73,35 +75,41 @@ class Subtree:
     def __init__(self, plan: SubtreePlan, runtime: Runtime) -> None:
         self._singly = runtime.per_operator
         children = self._take(plan)
-        group = runtime.place([own for own, _ in children])
+        group = runtime.place([child for child, _ in children])
         self._children = Children(children, group, plan.horizon.steps)
         self._seconds = 0.0
         self._build({})
 
     def _take(self, plan: SubtreePlan) -> list[Child]:
-        scope = plan.scope
-        has_children = bool(scope.children or scope.participants)
-        self._is_swept = has_fast_path(scope) and (has_children or not scope.devices)
+        subsystem = plan.subsystem
+        has_children = bool(subsystem.children or subsystem.participants)
+        self._is_swept = has_fast_path(subsystem) and (has_children or not subsystem.devices)
         if self._is_swept:  # the sweep has no devices, so the operator's own join the inner rounds
-            own = [replace(batch, tier=scope.tier) for batch in scope.devices]
-            scope = replace(scope, devices=(), participants=(*scope.participants, *own))
-        self._plan = replace(plan, scope=scope)
-        return children_of(scope, plan.horizon, plan.algorithm, self._singly)
+            hosted = [replace(batch, tier=subsystem.tier) for batch in subsystem.devices]
+            subsystem = replace(
+                subsystem, devices=(), participants=(*subsystem.participants, *hosted)
+            )
+        self._plan = replace(plan, subsystem=subsystem)
+        return children_of(subsystem, plan.horizon, plan.algorithm, self._singly)
 
     def _build(self, state: dict[str, Floats]) -> None:
-        scope, horizon, terminals = self._plan.scope, self._plan.horizon, self._children.terminals
-        self._imported = (P, Q, *scope.pooled)
-        self._taken = [self._imported.index(own) for own in self._plan.quantities]
-        self._opening = opening_of(scope, terminals, horizon)
+        subsystem, horizon, terminals = (
+            self._plan.subsystem,
+            self._plan.horizon,
+            self._children.terminals,
+        )
+        self._imported = (P, Q, *subsystem.pooled)
+        self._taken = [self._imported.index(quantity) for quantity in self._plan.quantities]
+        self._opening = opening_of(subsystem, terminals, horizon)
         self._level = Level(self._children, self._clear)
         self._unstarted: dict[str, Floats] | None = state
         self._problem: FeederProblem | GeneralProblem
         if self._is_swept:
-            self._problem = FeederProblem(scope, terminals, horizon)
+            self._problem = FeederProblem(subsystem, terminals, horizon)
         else:
             from hierarchy.operators import general
 
-            self._problem = general.GeneralProblem(scope, terminals, horizon)
+            self._problem = general.GeneralProblem(subsystem, terminals, horizon)
 
     def advance(self, plan: SubtreePlan, warm: bool) -> None:
         state, children = shifted(self._level.state()) if warm else {}, self._take(plan)
@@ -149,7 +157,7 @@ class Subtree:
         self._seconds += seconds
         return targets, self._problem.cost(), seconds
 
-    def lowest(self, price: Floats) -> float:
+    def dual_function(self, price: Floats) -> float:
         """The least of the subtree's cost plus `price`·import, or a lower bound on that."""
         price = self._widened(price)
         free = price, self._import, np.zeros((*price.shape, price.shape[2]))
@@ -158,7 +166,7 @@ class Subtree:
             cost, (*targets, imported) = self._problem.trial([*terms, free])
         except SolveFailed:
             return -np.inf
-        return cost + np.vdot(price, imported) + self._children.lowest(targets)
+        return cost + np.vdot(price, imported) + self._children.dual_function(targets)
 
     def schedule(self) -> Schedule:
         schedule = self._problem.schedule()

@@ -14,13 +14,17 @@ class Ties:
 
     def __init__(self, numbers: Sequence[Ints], announced: Sequence[Junction], steps: int) -> None:
         """`numbers` are each area's junctions."""
-        size = np.max([own.size for own in announced], axis=0)
-        self._flat = max((own.rest for own in announced), key=lambda rest: np.abs(rest).sum())
+        size = np.max([junction.size for junction in announced], axis=0)
+        self._flat = max(
+            (junction.rest for junction in announced), key=lambda rest: np.abs(rest).sum()
+        )
         self._columns = [
-            (own[:, None] * len(size) + np.arange(len(size))).ravel() for own in numbers
+            (junctions[:, None] * len(size) + np.arange(len(size))).ravel() for junctions in numbers
         ]
         self._count = sum(map(len, self._columns)) // 2
-        self.boundaries = [Boundaries(np.tile(size, (1, len(own))), steps) for own in numbers]
+        self.boundaries = [
+            Boundaries(np.tile(size, (1, len(junctions))), steps) for junctions in numbers
+        ]
         self.asked: list[Floats] = []
 
     def __bool__(self) -> bool:

@@ -75,8 +75,8 @@ class MarketSolver:
 
     def _plan(self, grid: Grid, horizon: Horizon) -> None:
         self._grid, self._horizon, self._plans = grid, horizon, list[BidderPlan]()
-        (self._scope,) = areas(grid, self._network, 1)
-        for batch in self._scope.participants:
+        (self._subsystem,) = areas(grid, self._network, 1)
+        for batch in self._subsystem.participants:
             items = len(batch.device)
             count = min(AGGREGATOR_BATCHES, items) if batch.tier == "aggregator" else 1
             parts = np.array_split(np.arange(items), items if self._runtime.per_operator else count)
@@ -159,9 +159,9 @@ class MarketSolver:
             for plan, part in zip(self._plans, schedule.devices, strict=True):
                 if plan.width == 1 and plan.device.tan_phi() is None:
                     part.values["q"] = -needed_mvar[plan.device.bus]
-        schedule.buses.append(Entries(self._scope.bus_origin, buses))
+        schedule.buses.append(Entries(self._subsystem.bus_origin, buses))
         flows = {"flow_mw": lines.flow_mw(state)}
-        schedule.branches.append(Entries(self._scope.branch_origin, flows))
+        schedule.branches.append(Entries(self._subsystem.branch_origin, flows))
 
     def _record(self, number: int, iterate: Iterate, violation: float, seconds: float) -> Round:
         """The primal residual has the worst violation and the complementarity gap λ·(A·x - c)."""

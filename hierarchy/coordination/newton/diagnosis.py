@@ -40,8 +40,8 @@ def explain_feeders(top: Grid, plans: Sequence[GridPlan], runtime: Runtime) -> N
     group = runtime.place([replace(plan, terms=terms) for plan in plans])
     root, opening = unsupplied(group, plans)
     if _settles(root, root.start, opening):
-        found = [b for own in group.call("schedule", [()] * len(plans)) for b in own.breaches]
-        is_local = not is_convex(plan.scope for plan in plans)
+        found = [b for part in group.call("schedule", [()] * len(plans)) for b in part.breaches]
+        is_local = not is_convex(plan.subsystem for plan in plans)
         _refuse(top, terms.horizon, found, _verdict(is_local, ", whatever is imported"))
 
 
@@ -53,9 +53,9 @@ def explain(
     Where the AC form of the diagnosis does not settle either, lossless flows are tried.
     """
     terms = Terms(horizon, 3, runtime.per_operator, elastic=True)
-    scopes = areas(top, network, terms.depth)
-    tree = Tree(scopes, terms, runtime)
-    is_local = not is_convex(scopes)
+    subsystems = areas(top, network, terms.depth)
+    tree = Tree(subsystems, terms, runtime)
+    is_local = not is_convex(subsystems)
     if _settles(tree.root, tree.start, tree.opening):
         _refuse(top, horizon, tree.schedule().breaches, verdict or _verdict(is_local))
     elif faults := tree.faults():
@@ -83,8 +83,8 @@ def _settles(root: Node, start: Callable[[Start], None], opening: AreaOpening) -
 def _is_settled(now: Progress, count: int) -> bool:
     residual = max(now.primal, now.dual)
     is_rough = count >= _USUAL_ROUNDS and residual <= _ROUGH_RESIDUAL
-    own = now.residuals
-    is_proven = own.gap + abs(own.unsettled + own.gap) <= _ROUGH_GAP * own.cost
+    sums = now.residuals
+    is_proven = sums.gap + abs(sums.unsettled + sums.gap) <= _ROUGH_GAP * sums.cost
     return residual <= _TOLERANCE or (is_rough and is_proven)
 
 
@@ -98,13 +98,13 @@ def _refuse(top: Grid, horizon: Horizon, breaches: list[Breach], verdict: str) -
     if not found:
         return
     grids = list(top.walk())
-    lines = [_describe(grids, horizon, own, breaches) for own in found[:_SHOWN]]
+    lines = [_describe(grids, horizon, breach, breaches) for breach in found[:_SHOWN]]
     if len(found) > _SHOWN:
         lines.append(f"and {len(found) - _SHOWN:,} smaller breaches")
     if blocking := found[0].blocking:
         lines.append(f"Limits that stand in the way: {', '.join(blocking)}")
     for number in dict.fromkeys(
-        own.grid for own in found[:_SHOWN] if own.grid and own.unit == "pu"
+        breach.grid for breach in found[:_SHOWN] if breach.grid and breach.unit == "pu"
     ):
         buses = grids[number].network.buses
         bus = int(buses.is_reference.argmax())
@@ -123,9 +123,9 @@ def _refuse(top: Grid, horizon: Horizon, breaches: list[Breach], verdict: str) -
 def _distinct(breaches: list[Breach]) -> list[Breach]:
     """The first for each branch, which has two ends, and for each grid's spread-out imbalance."""
     kept: dict[tuple, Breach] = {}
-    for own in breaches:
-        where = None if own.is_imbalance else own.position
-        kept.setdefault((own.text, own.unit, own.grid, where, own.step), own)
+    for breach in breaches:
+        where = None if breach.is_imbalance else breach.position
+        kept.setdefault((breach.text, breach.unit, breach.grid, where, breach.step), breach)
     return list(kept.values())
 
 
@@ -142,7 +142,9 @@ def _describe(grids: list[Grid], horizon: Horizon, breach: Breach, others: list[
         operator += f" area {grid.areas[bus] + 1}"
     text = breach.text.format(element, f"{breach.amount:.4g} {breach.unit}")
     key = breach.text, breach.unit, breach.grid, breach.step
-    total = sum(own.amount for own in others if (own.text, own.unit, own.grid, own.step) == key)
+    total = sum(
+        other.amount for other in others if (other.text, other.unit, other.grid, other.step) == key
+    )
     if breach.is_imbalance and total > 1.001 * breach.amount:
         text += f" ({total:.4g} {breach.unit} over the whole grid)"
     return (

@@ -56,9 +56,11 @@ class Node:
         self, form: StandardForm, boundary: Ints, columns: Sequence[Ints], links: Sequence[Link]
     ) -> Link:
         """Build the Newton system. `columns` are those that it shares with each child."""
-        children = [(own.ravel(), link.shape) for own, link in zip(columns, links, strict=True)]
+        children = [
+            (shared.ravel(), link.shape) for shared, link in zip(columns, links, strict=True)
+        ]
         self.system = system = NewtonSystem(form, boundary, children)
-        self._steps = _slices(len(own) + len(shape.is_primal) for own, shape in children)
+        self._steps = _slices(len(shared) + len(shape.is_primal) for shared, shape in children)
         self._saved = _slices(link.nodes for link in links[: self._count])
         own_cap = 10 ** np.ceil(np.log10(system.highest_cost)) if system.highest_cost else 0.0
         layout = hash((*system.layout, *(link.layout for link in links))) % 2**52
@@ -100,14 +102,14 @@ class Node:
         below: list[Model] = [*self._each("linearise", move), *outside]
         with self._working() as system:
             system.advance(move)
-            gradients = _joined(own.gradient for own in below)
-            curvatures = _joined(own.curvature for own in below)
+            gradients = _joined(model.gradient for model in below)
+            curvatures = _joined(model.curvature for model in below)
             gradient, curvature, residuals = system.linearise(gradients, curvatures, move.is_convex)
-            side = system.condense(_joined(own.side for own in below))
+            side = system.condense(_joined(model.side for model in below))
         self._count_exchange(len(curvature) + 2 * len(side) + len(residuals))
         seconds, self._reported = (self._seconds - self._reported) / self._items, self._seconds
-        residuals = Residuals.joined([residuals, *(own.residuals for own in below)])
-        slowest = max((own.seconds for own in below), default=0.0)
+        residuals = Residuals.joined([residuals, *(model.residuals for model in below)])
+        slowest = max((model.seconds for model in below), default=0.0)
         return Model(gradient, curvature, side, residuals, seconds + slowest)
 
     def condense(self, mu: float, share: float, outside: Sequence[Floats] = ()) -> Floats:
@@ -124,8 +126,8 @@ class Node:
             joined, reach = system.expand(step)
         self._count_exchange(len(step) + len(reach))
         steps = [joined[rows] for rows in self._steps]
-        below = self._children.call("expand", [(own,) for own in steps[: self._count]])
-        return Reach.joined([reach, *(own for own, _ in below)]), steps[self._count :]
+        below = self._children.call("expand", [(part,) for part in steps[: self._count]])
+        return Reach.joined([reach, *(limit for limit, _ in below)]), steps[self._count :]
 
 
 def _joined(parts: Iterable[Floats]) -> Floats:

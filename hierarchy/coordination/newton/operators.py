@@ -14,8 +14,8 @@ from hierarchy.operators.opening import AreaOpening, Opening
 from hierarchy.operators.participant import ModelResponder, ParticipantPlan
 from hierarchy.operators.ports import Port, Terminals
 from hierarchy.operators.schedule import Entries, Schedule
-from hierarchy.operators.scope import Scope, connected, opening_of, stacked
 from hierarchy.operators.split import side_by_side
+from hierarchy.operators.subsystem import Subsystem, connected, opening_of, stacked
 from hierarchy.runtime.base import Blueprint, Runtime
 from hierarchy.runtime.local import LocalGroup
 
@@ -40,15 +40,17 @@ class Terms(NamedTuple):
         return self.depth >= {"dso": 2, "microgrid": 3}.get(tier, 0)
 
 
-def children_of(scope: Scope, terms: Terms) -> list[Child]:
+def children_of(subsystem: Subsystem, terms: Terms) -> list[Child]:
     children: list[Child] = []
-    for batch in stacked(scope.participants):
-        for own in batch.rows() if terms.singly and terms.is_operator(batch.tier) else [batch]:
-            children.append((DevicePlan(own, terms.horizon, terms), Port.of(own.device)))
-    runs: list[list[Scope]] = []
+    for batch in stacked(subsystem.participants):
+        for part in batch.rows() if terms.singly and terms.is_operator(batch.tier) else [batch]:
+            children.append((DevicePlan(part, terms.horizon, terms), Port.of(part.device)))
+    runs: list[list[Subsystem]] = []
     size, kind = 0, None
-    most = min(_BATCH, sum(len(own.item) for own in scope.children) * terms.horizon.steps / _SHARES)
-    for below in scope.children:
+    most = min(
+        _BATCH, sum(len(child.item) for child in subsystem.children) * terms.horizon.steps / _SHARES
+    )
+    for below in subsystem.children:
         own_size, circuit = len(below.item) * terms.horizon.steps, below.circuits[0]
         before, kind, size = kind, (circuit.model, circuit.is_radial()), size + own_size
         if size > most or kind != before or (terms.singly and terms.is_operator(below.tier)):
@@ -56,7 +58,7 @@ def children_of(scope: Scope, terms: Terms) -> list[Child]:
             size = own_size
         runs[-1].append(below)
     for run in runs:
-        port = scope.port_of(run)
+        port = subsystem.port_of(run)
         children.append((GridPlan(side_by_side(run), terms, port.quantities), port))
     return children
 
@@ -107,22 +109,22 @@ class DeviceNode(Node):
 class GridPlan:
     """A batch of lower grids, or an area, whose children that are operators run `outside`."""
 
-    scope: Scope
+    subsystem: Subsystem
     terms: Terms
     quantities: Quantities = ()  # that a lower grid's parent takes from its boundary
     outside: Sequence[Port] = ()
 
     @property
     def name(self) -> str:
-        return self.scope.name
+        return self.subsystem.name
 
     @property
     def tier(self) -> str:
-        return self.scope.tier
+        return self.subsystem.tier
 
     @property
     def weight(self) -> float:
-        return self.scope.weight
+        return self.subsystem.weight
 
     def build(self, runtime: Runtime) -> "GridNode":
         return (AreaNode if self.tier == "tso" else GridNode)(self, runtime)
@@ -132,26 +134,26 @@ class GridNode(Node):
     def __init__(self, plan: GridPlan, runtime: Runtime) -> None:
         plans = self._take(plan)
         super().__init__(
-            plan.name, _Family(plans, plan.terms, runtime), len(plans), plan.scope.items
+            plan.name, _Family(plans, plan.terms, runtime), len(plans), plan.subsystem.items
         )
 
     def _take(self, plan: GridPlan) -> list[Blueprint]:
-        children = children_of(plan.scope, plan.terms)
-        self._plan = replace(plan, scope=replace(plan.scope, children=(), participants=()))
+        children = children_of(plan.subsystem, plan.terms)
+        self._plan = replace(plan, subsystem=replace(plan.subsystem, children=(), participants=()))
         self._ports = [*(port for _, port in children), *plan.outside]
-        return [own for own, _ in children]
+        return [child for child, _ in children]
 
     def advance(self, plan: GridPlan) -> None:
-        self._children.call("advance", [(own,) for own in self._take(plan)], replay=True)
+        self._children.call("advance", [(child,) for child in self._take(plan)], replay=True)
 
-    def _hear_openings(self, outside: Sequence[Opening]) -> None:
+    def _gather_openings(self, outside: Sequence[Opening]) -> None:
         openings = [*self._each("open", replay=True), *outside]
         self._terminals = Terminals.of(self._ports, openings, self._plan.terms.horizon.steps)
 
     def open(self) -> Any:
-        self._hear_openings(())
+        self._gather_openings(())
         plan = self._plan
-        return opening_of(plan.scope, self._terminals, plan.terms.horizon)
+        return opening_of(plan.subsystem, self._terminals, plan.terms.horizon)
 
     def connect(self, system_mva: float, outside: Sequence[Link] = ()) -> Any:
         from hierarchy.operators.elastic import ElasticProblem
@@ -160,12 +162,12 @@ class GridNode(Node):
         links, plan = [*self._each("connect", system_mva, replay=True), *outside], self._plan
         terminals = self._terminals.within(system_mva)
         kind = ElasticProblem if plan.terms.elastic else GeneralProblem
-        self._problem: GeneralProblem = kind(plan.scope, terminals, plan.terms.horizon)
+        self._problem: GeneralProblem = kind(plan.subsystem, terminals, plan.terms.horizon)
         *ports, boundary = self._problem.columns()
         columns = [ports[batch][rows] for batch, rows in terminals.rows]
         if plan.quantities:
             imported = self._problem.statement.imported
-            boundary = boundary[..., [imported.index(own) for own in plan.quantities]]
+            boundary = boundary[..., [imported.index(quantity) for quantity in plan.quantities]]
         return self.link(self._problem.program.hand_over(), boundary, columns, links)
 
     def schedule(self) -> Schedule:
@@ -175,7 +177,7 @@ class GridNode(Node):
         for part in self._each("schedule"):
             schedule.extend(part)
         talks = plan.terms.is_operator(plan.tier) and bool(
-            plan.quantities or len(plan.scope.junctions)
+            plan.quantities or len(plan.subsystem.junctions)
         )
         return self._with_effort(schedule, plan.tier, talks)
 
@@ -184,15 +186,15 @@ class GridNode(Node):
         from hierarchy.operators.elastic import own_fault
 
         devices, horizon = self._problem.statement.devices, self._plan.terms.horizon
-        own = [own_fault(batch.device, model, horizon) for batch, model in devices]
-        return [fault for faults in (*own, *self._each("faults")) for fault in faults]
+        of_devices = [own_fault(batch.device, model, horizon) for batch, model in devices]
+        return [fault for faults in (*of_devices, *self._each("faults")) for fault in faults]
 
 
 class AreaNode(GridNode):
     def open(self, outside: Sequence[Opening] = ()) -> AreaOpening:
-        self._hear_openings(outside)
+        self._gather_openings(outside)
         plan = self._plan
-        return AreaOpening.of(connected(plan.scope, self._terminals, plan.terms.horizon)[0])
+        return AreaOpening.of(connected(plan.subsystem, self._terminals, plan.terms.horizon)[0])
 
     def connect(self, system_mva: float, outside: Sequence[Link] = ()) -> tuple[Link, Floats]:
         """Also the typical sizes of a junction's quantities."""
@@ -215,6 +217,6 @@ class _Family:
     ) -> list[Any]:
         answers: dict[int, Any] = {}
         for rows, group in zip(self._rows, self._groups, strict=True):
-            own = group.call(method, [arguments[row] for row in rows], replay=replay)
-            answers |= zip(rows.tolist(), own, strict=True)
+            replies = group.call(method, [arguments[row] for row in rows], replay=replay)
+            answers |= zip(rows.tolist(), replies, strict=True)
         return [answers[row] for row in range(len(answers))]

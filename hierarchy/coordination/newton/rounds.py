@@ -51,14 +51,14 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
     model, exchanges = _linearised(root, Move())
     while True:
         now = model.residuals
-        floor, money = _scales(now, opening)
+        floor, cost_scale = _scales(now, opening)
         mu = now.gap / now.weight if now.weight else 0.0
         reach = root.expand(np.zeros(0))[0]
         if mu:
             primal, dual = _shares(reach, 1.0)
             left = now.gap + primal * reach.by_primal + dual * reach.by_dual
             left += primal * dual * reach.by_both
-            needed = tolerance / max(_complementarity(now, floor), now.gap / money)
+            needed = tolerance / max(_complementarity(now, floor), now.gap / cost_scale)
             centring = min(max(max(left / now.gap, _MOST_PROGRESS) ** 3, _SPARE * needed), 1.0)
             # The predictor's second-order term counts as far as that step can and will be taken.
             root.condense(centring * mu, (1 - centring) * min(primal, dual) ** 0.5)
@@ -67,11 +67,11 @@ def rounds(root: Node, opening: AreaOpening, tolerance: float) -> Iterator[Progr
         is_even = is_even or now.complementarity / floor <= _EVEN_FROM * tolerance
         model, exchanges = _linearised(root, Move(*step, is_even))
         now = model.residuals
-        floor, money = _scales(now, opening)
+        floor, cost_scale = _scales(now, opening)
         yield Progress(
             primal=now.primal,
             dual=max(now.dual / floor, _complementarity(now, floor)),
-            gap=(now.gap + abs(now.unsettled + now.gap)) / money,
+            gap=(now.gap + abs(now.unsettled + now.gap)) / cost_scale,
             step=min(step),
             residuals=now,
             seconds=model.seconds,
@@ -94,8 +94,8 @@ def _complementarity(now: Residuals, floor: float) -> float:
 
     So more is asked of s·z for as long as prices move. Those that are not unique may never stop.
     """
-    own = now.complementarity / floor
-    return min(max(own, now.price_change / _PRICE_CHANGE), _FURTHER * own)
+    residual = now.complementarity / floor
+    return min(max(residual, now.price_change / _PRICE_CHANGE), _FURTHER * residual)
 
 
 def _shares(reach: Reach, of_the_way: float) -> tuple[float, float]:
@@ -104,4 +104,4 @@ def _shares(reach: Reach, of_the_way: float) -> tuple[float, float]:
 
 def _scales(now: Residuals, opening: AreaOpening) -> tuple[float, float]:
     floor = opening.price_floor(now.peak_price)
-    return floor, opening.money(now.cost, floor)
+    return floor, opening.cost_scale(now.cost, floor)

@@ -27,8 +27,8 @@ from hierarchy.coordination.watch import Watch
 from hierarchy.grid.quantities import Quantities
 from hierarchy.operators.participant import SubproblemError
 from hierarchy.operators.ports import kinds_of
-from hierarchy.operators.scope import Scope
 from hierarchy.operators.split import areas, census, tiers
+from hierarchy.operators.subsystem import Subsystem
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings, NetworkSettings
 from hierarchy.topology.tree import Grid
@@ -55,17 +55,17 @@ class NewtonSolver:
         began = time.perf_counter()
         self._algorithm, self._network, self._runtime = algorithm, network, runtime
         self._terms = Terms(horizon, depth, runtime.per_operator)
-        scopes = self._plan(grid, horizon)
-        operators = scopes if depth >= 3 else areas(grid, network, depth)
+        subsystems = self._plan(grid, horizon)
+        operators = subsystems if depth >= 3 else areas(grid, network, depth)
         self._census, self._tiers = census(operators), max(map(tiers, operators))
-        has_participants = any(scope.participants for scope in operators)
-        self._hops = max(self._tiers - 1, has_participants) + (len(scopes) > 1)
+        has_participants = any(subsystem.participants for subsystem in operators)
+        self._hops = max(self._tiers - 1, has_participants) + (len(subsystems) > 1)
         runtime.expect(sum(self._census.values()))
-        self._tree = Tree(scopes, self._terms, runtime)
+        self._tree = Tree(subsystems, self._terms, runtime)
         self._warm: State = {}
         self._build_seconds = time.perf_counter() - began
 
-    def _plan(self, grid: Grid, horizon: Horizon) -> list[Scope]:
+    def _plan(self, grid: Grid, horizon: Horizon) -> list[Subsystem]:
         """Tiers below the depth are still eliminated as blocks, within their operator."""
         self._grid, self._terms = grid, self._terms._replace(horizon=horizon)
         return areas(grid, self._network, max(self._terms.depth, 3))
@@ -93,7 +93,7 @@ class NewtonSolver:
                 if (losses := losses + 1) == _MOST_LOSSES:
                     raise
         now, grids = last.residuals, assemble(self._grid, self._network, schedule)
-        is_convex = all(own.formulation.is_convex for own in grids.values())
+        is_convex = all(result.formulation.is_convex for result in grids.values())
         bound = (now.cost + now.unsettled - now.drift) * horizon.step_hours
         return Solution(
             status="converged" if last.meets(self._algorithm.tolerance) else "not_converged",
@@ -172,7 +172,9 @@ class NewtonSolver:
         explain(self._grid, self._terms.horizon, self._network, self._runtime)
 
     def _record(self, number: int, progress: Progress) -> Round:
-        prices = [own[:, :, 0] for key, own in self._boundaries().items() if key.endswith("price")]
+        prices = [
+            values[:, :, 0] for key, values in self._boundaries().items() if key.endswith("price")
+        ]
         return Round(
             number=number,
             primal_residual=progress.primal,
@@ -206,6 +208,6 @@ class NewtonSolver:
 
     def _state(self) -> State:
         self._save()
-        iterate = {f"{_ITERATE}{number}": own for number, own in enumerate(self._saved)}
+        iterate = {f"{_ITERATE}{number}": iterate for number, iterate in enumerate(self._saved)}
         layout = {f"{_ITERATE}layout": np.array(self._tree.link.layout), SAME_DATA: np.array(True)}
         return self._boundaries() | self._peak | iterate | layout

@@ -12,7 +12,7 @@ from hierarchy.coordination.newton.node import Link, Model, Node
 from hierarchy.coordination.newton.operators import Child, GridPlan, Terms, children_of
 from hierarchy.operators.opening import AreaOpening, Opening
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.scope import Scope
+from hierarchy.operators.subsystem import Subsystem
 from hierarchy.runtime.base import Group, Runtime
 from hierarchy.solvers.newton import Reach, Start
 from hierarchy.solvers.standard_form import StandardForm
@@ -25,37 +25,42 @@ class Tree:
     one area. To `root` this class passes for the areas, and carries their messages for them.
     """
 
-    def __init__(self, scopes: Sequence[Scope], terms: Terms, runtime: Runtime) -> None:
-        plans = self._plan(scopes, terms)
+    def __init__(self, subsystems: Sequence[Subsystem], terms: Terms, runtime: Runtime) -> None:
+        plans = self._plan(subsystems, terms)
         self._areas = runtime.place(plans)
         self._below = runtime.place([plan for plan, _ in self.children])
         self._connect()
 
-    def _plan(self, scopes: Sequence[Scope], terms: Terms) -> list[GridPlan]:
-        self._junctions, self._steps = [own.junctions[:, 0] for own in scopes], terms.horizon.steps
-        self._rest = [own.rest for own in scopes[0].tied]
+    def _plan(self, subsystems: Sequence[Subsystem], terms: Terms) -> list[GridPlan]:
+        self._junctions, self._steps = (
+            [subsystem.junctions[:, 0] for subsystem in subsystems],
+            terms.horizon.steps,
+        )
+        self._rest = [quantity.rest for quantity in subsystems[0].tied]
         self.children: list[Child] = []
         plans = []
-        for scope in scopes:
+        for subsystem in subsystems:
             inside = replace(
-                scope,
-                children=() if terms.is_operator("dso") else scope.children,
-                participants=tuple(b for b in scope.participants if not terms.is_operator(b.tier)),
+                subsystem,
+                children=() if terms.is_operator("dso") else subsystem.children,
+                participants=tuple(
+                    b for b in subsystem.participants if not terms.is_operator(b.tier)
+                ),
             )
             outside = replace(
-                scope,
-                children=() if inside.children else scope.children,
-                participants=tuple(b for b in scope.participants if terms.is_operator(b.tier)),
+                subsystem,
+                children=() if inside.children else subsystem.children,
+                participants=tuple(b for b in subsystem.participants if terms.is_operator(b.tier)),
             )
-            own = children_of(outside, terms)
-            plans.append(GridPlan(inside, terms, outside=[port for _, port in own]))
-            self.children += own
+            children = children_of(outside, terms)
+            plans.append(GridPlan(inside, terms, outside=[port for _, port in children]))
+            self.children += children
         ends = accumulate((len(plan.outside) for plan in plans), initial=0)
         self._rows = [slice(*both) for both in pairwise(ends)]
         return plans
 
-    def advance(self, scopes: Sequence[Scope], terms: Terms) -> None:
-        plans = self._plan(scopes, terms)
+    def advance(self, subsystems: Sequence[Subsystem], terms: Terms) -> None:
+        plans = self._plan(subsystems, terms)
         self._below.call("advance", [(plan,) for plan, _ in self.children], replay=True)
         self._areas.call("advance", [(plan,) for plan in plans], replay=True)
         self._connect()
@@ -63,19 +68,19 @@ class Tree:
     def _connect(self) -> None:
         self.opening = AreaOpening.joined(self._gather("open", (), replay=True))
         links, sizes = zip(*self._gather("connect", (self.opening.size_mva,), True), strict=True)
-        ends = accumulate((link.nodes for link in (*links, *self.heard)), initial=0)
+        ends = accumulate((link.nodes for link in (*links, *self._answers)), initial=0)
         self._saved = [slice(*both) for both in pairwise(ends)]
         size = np.max(sizes, axis=0)
         shape = self._steps, sum(map(len, self._junctions)) // 2, len(size)
         index = np.arange(np.prod(shape)).reshape(shape)
         self.root = Node("the coordinator", self, len(links))
-        typical = (np.broadcast_to(own, shape) for own in (self._rest, size, size[0]))
-        columns = [index[:, own] for own in self._junctions]
+        typical = (np.broadcast_to(field, shape) for field in (self._rest, size, size[0]))
+        columns = [index[:, junctions] for junctions in self._junctions]
         self.link = _link_root(self.root, list(typical), columns, links)
 
     def _gather(self, method: str, arguments: tuple[Any, ...], replay: bool = False) -> list[Any]:
-        self.heard = self._below.call(method, [arguments] * len(self.children), replay=replay)
-        each = [(*arguments, self.heard[rows]) for rows in self._rows]
+        self._answers = self._below.call(method, [arguments] * len(self.children), replay=replay)
+        each = [(*arguments, self._answers[rows]) for rows in self._rows]
         return self._areas.call(method, each, replay=replay)
 
     def _all(self, method: str) -> list[Any]:
@@ -88,13 +93,14 @@ class Tree:
         if method != "expand":
             found = self._gather(method, arguments[0])
             if method == "linearise":
-                self.models: list[Model] = self.heard
+                self.models: list[Model] = self._answers
             return found
         found = self._areas.call(method, arguments)
-        below = self._below.call(method, [(own,) for _, steps in found for own in steps])
+        below = self._below.call(method, [(step,) for _, steps in found for step in steps])
         pairs = zip(found, self._rows, strict=True)
         return [
-            (Reach.joined([own[0] for own in (area, *below[rows])]), []) for area, rows in pairs
+            (Reach.joined([answer[0] for answer in (area, *below[rows])]), [])
+            for area, rows in pairs
         ]
 
     def start(self, start: Start, saved: Sequence[Floats] = ()) -> None:
@@ -104,7 +110,10 @@ class Tree:
         self.root.system.start(start, *saved[:1])
 
     def saved(self) -> list[Floats]:
-        return [self.root.system.saved(), *(own for parts in self._all("saved") for own in parts)]
+        return [
+            self.root.system.saved(),
+            *(iterate for parts in self._all("saved") for iterate in parts),
+        ]
 
     def faults(self) -> list[str]:
         return [fault for faults in self._all("faults") for fault in faults]
@@ -119,12 +128,12 @@ class Tree:
 def unsupplied(group: Group, plans: Sequence[GridPlan]) -> tuple[Node, AreaOpening]:
     """A root that lets each of these lower grids import whatever it likes."""
     openings: list[Opening] = group.call("open", [()] * len(plans), replay=True)
-    size_mva = float(sum(own.size_mva.sum() for own in openings))
+    size_mva = float(sum(opening.size_mva.sum() for opening in openings))
     links = group.call("connect", [(size_mva,)] * len(plans), replay=True)
     guess, size = Opening.joined(openings, plans[0].terms.horizon.steps).on(plans[0].quantities)
     index = np.arange(guess.size).reshape(guess.shape)
     root, size = Node("the coordinator", group, len(plans)), size[:, None] + 0 * guess
-    columns = np.split(index, np.cumsum([len(own.schedule) for own in openings])[:-1])
+    columns = np.split(index, np.cumsum([len(opening.schedule) for opening in openings])[:-1])
     _link_root(root, [guess, size, size], columns, links)
     return root, AreaOpening(size_mva, 1.0, guess.shape[1])
 
@@ -132,5 +141,5 @@ def unsupplied(group: Group, plans: Sequence[GridPlan]) -> tuple[Node, AreaOpeni
 def _link_root(
     root: Node, typical: list[Floats], columns: Sequence[Ints], links: Sequence[Link]
 ) -> Link:
-    form = StandardForm.unconstrained(*(own.ravel() for own in typical))
+    form = StandardForm.unconstrained(*(field.ravel() for field in typical))
     return root.link(form, np.zeros((0, 0, 0), int), columns, links)

@@ -53,6 +53,6 @@ class Trader(ABC):
         found = {"p": p, "q": np.zeros_like(p), "cost": self.costs(self.plan).sum(axis=1)}
         return found | self.outputs(self.plan)
 
-    def lowest(self, price: Floats) -> float:
+    def dual_function(self, price: Floats) -> float:
         plan = self.best_plan(price)
         return float(self.costs(plan).sum() + (price * self.boundary(plan)).sum())

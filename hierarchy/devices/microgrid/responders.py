@@ -63,5 +63,5 @@ class MicrogridResponder:
         q = self._tan_phi[:, None] * p
         return {"p": p, "q": q, "cost": self._response.cost()} | parts
 
-    def lowest(self, price: Floats) -> float:
-        return float(self._response.lowest(price.reshape(self._p.shape)).sum())
+    def dual_function(self, price: Floats) -> float:
+        return float(self._response.dual_function(price.reshape(self._p.shape)).sum())

@@ -53,7 +53,7 @@ def branch_flow_model(circuit: Circuit, steps: int) -> FlowModel:
     r, x, half_b = lines.r_pu * size, lines.x_pu * size, lines.b_pu / size / 2
     p, q = cp.Variable(shape), cp.Variable(shape)
     current = cp.Variable(shape) if circuit.model.has_losses else cp.Constant(np.zeros(shape))
-    flows = (own for own in (p, q, current) if isinstance(own, cp.Variable))
+    flows = (part for part in (p, q, current) if isinstance(part, cp.Variable))
     typical |= dict.fromkeys(flows, Typical(0.0, 1.0, size[:, None]))
     u, w_to = gather(w, lines.from_bus, 1 / lines.tap**2), gather(w, lines.to_bus)
     drop = scaled(r, p) + scaled(x, q)

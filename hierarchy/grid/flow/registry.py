@@ -67,4 +67,4 @@ LINEARISED = replace(LINEAR, name="linearised", equations=_linearised, tiers=(),
 SECURE = replace(LINEARISED, name="secure", balanced=(P, Q, SHORTAGE))
 # Flexibility trading knows no network. Its result is an AC power flow of the traded loads.
 TRADED = replace(LINEAR, name="traded", label="AC", tiers=(), caveat="")
-FORMULATIONS = {own.name: own for own in (AC, DC, SOCP, LINEAR, LINEARISED, SECURE, TRADED)}
+FORMULATIONS = {model.name: model for model in (AC, DC, SOCP, LINEAR, LINEARISED, SECURE, TRADED)}

@@ -18,7 +18,7 @@ BOUNDARY = -1  # as the source of a feed: the operator's parent
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """Devices with `bus` counted within a scope. `origin` is each row's (grid, batch, row)."""
+    """Devices with `bus` counted within a subsystem. `origin` is each row's (grid, batch, row)."""
 
     device: Device
     origin: Ints
@@ -53,7 +53,7 @@ def stacked(batches: Iterable[Placed]) -> list[Placed]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scope:
+class Subsystem:
     """Buses, branches and DC lines are counted through `circuits`, one after the other.
 
     An origin is (grid, position in that grid's network), with grids counted as `Grid.walk` does.
@@ -74,8 +74,8 @@ class Scope:
     junctions: Ints
     devices: tuple[Placed, ...] = ()
     participants: tuple[Placed, ...] = ()  # children that are devices
-    children: tuple["Scope", ...] = ()  # children that are grids
-    at_bus: int = BOUNDARY  # in the parent's scope
+    children: tuple["Subsystem", ...] = ()  # children that are grids
+    at_bus: int = BOUNDARY  # in the parent's subsystem
     pooled: Quantities = ()  # those that the system trades; every grid passes them on
 
     @property
@@ -83,7 +83,7 @@ class Scope:
         """What an area shares at each junction."""
         return (*self.circuits[0].model.tied, *self.pooled)
 
-    def port_of(self, children: Sequence["Scope"]) -> Port:
+    def port_of(self, children: Sequence["Subsystem"]) -> Port:
         """Reactive power is free to the children where its own flow model has none."""
         quantities = (P, Q) if self.circuits[0].model.has_reactive_power else (P,)
         buses = np.array([child.at_bus for child in children])
@@ -102,27 +102,27 @@ class Scope:
     def weight(self) -> float:
         """A first guess of the work in and below it."""
         batches = (*self.devices, *self.participants)
-        own = len(self.item) + sum(len(batch.device) for batch in batches)
-        return own + sum(child.weight for child in self.children)
+        here = len(self.item) + sum(len(batch.device) for batch in batches)
+        return here + sum(child.weight for child in self.children)
 
-    def walk(self) -> Iterator["Scope"]:
+    def walk(self) -> Iterator["Subsystem"]:
         yield self
         for child in self.children:
             yield from child.walk()
 
 
-def connected(scope: Scope, terminals: Terminals, horizon: Horizon) -> tuple[Opening, Ints]:
+def connected(subsystem: Subsystem, terminals: Terminals, horizon: Horizon) -> tuple[Opening, Ints]:
     """The operator's loads, its devices and its children's announcements, and each one's bus."""
-    load = np.stack([scope.load_mw, scope.load_mvar], axis=-1)
-    peak = np.hypot(scope.load_mw, scope.load_mvar).max(axis=1)
+    load = np.stack([subsystem.load_mw, subsystem.load_mvar], axis=-1)
+    peak = np.hypot(subsystem.load_mw, subsystem.load_mvar).max(axis=1)
     openings = [Opening(load, peak, 0 * peak, 0 * peak), *terminals.openings]
-    openings += [Opening.of(batch.device, horizon) for batch in scope.devices]
+    openings += [Opening.of(batch.device, horizon) for batch in subsystem.devices]
     buses = [np.arange(len(peak)), *(port.bus for port in terminals.ports)]
-    buses += [batch.device.bus for batch in scope.devices]
+    buses += [batch.device.bus for batch in subsystem.devices]
     return Opening.joined(openings, horizon.steps), np.concatenate(buses)
 
 
-def opening_of(scope: Scope, terminals: Terminals, horizon: Horizon) -> Opening:
+def opening_of(subsystem: Subsystem, terminals: Terminals, horizon: Horizon) -> Opening:
     """What a grid's operator announces: one sum over all that it holds."""
-    each, bus = connected(scope, terminals, horizon)
-    return each.summed(scope.item[bus], scope.items)
+    each, bus = connected(subsystem, terminals, horizon)
+    return each.summed(subsystem.item[bus], subsystem.items)
