@@ -1,4 +1,4 @@
-"""The experiments of Loukarakis, Dent and Bialek's hierarchical dispatch, with its ADMM and our default.
+"""The experiments of Loukarakis, Dent and Bialek, with their ADMM and with our default.
 
     python -m experiments.dispatch_paper outputs/dispatch
 
