@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-RESIDENT_BYTES = 2**29 + 2**28  # about 500 feeders of 33 buses over 12 steps
+RESIDENT_BYTES = 2**29  # about 350 feeders of 33 buses over 12 steps
 _FILE_BYTES = 2**30  # a file goes with the last of its users, so none should have too many
 _ALIGNMENT = 64
 _lock = threading.Lock()
