@@ -18,6 +18,7 @@ from hierarchy.operators.opening import PLANT_REACH, SMALLEST_MVA, Opening
 from hierarchy.operators.subsystem import BOUNDARY, Subsystem
 
 _IDLE_SHARE = 1e-5  # of its grid's power, for a branch that feeds nothing
+_TRANSIT_SHARE = 0.01  # of the system's power, for any part of an area
 _MESH_EXPONENT = 0.75  # in the MATPOWER cases, a line carries about the load over buses to this
 
 
@@ -54,6 +55,14 @@ def sized(
     ]
     charging = np.concatenate([np.abs(circuit.branches.b_pu) for circuit in subsystem.circuits])
     idle = np.concatenate(shunts) + np.bincount(lines.ravel(), charging.repeat(2) / 2, count)
+    for start, circuit in zip(starts, subsystem.circuits, strict=False):
+        if links := circuit.dc_lines:
+            most = np.maximum(np.abs(links.p_min_mw), np.abs(links.p_max_mw))
+            np.add.at(
+                idle,
+                start + np.r_[links.from_bus, links.to_bus],
+                np.tile(np.minimum(most, system_mva), 2),
+            )
     # What is left of any flow, once all that potentials can drive is taken out, runs in loops.
     probe = np.random.default_rng(0).uniform(1, 2, len(edges))
     drawn = np.c_[at_buses.firm_mva, at_buses.offer_mw, idle, incidence @ probe]
@@ -61,12 +70,15 @@ def sized(
         incidence.T @ splu((incidence @ incidence.T).tocsc()).solve(drawn)
     ).T
     is_looped = np.abs(probe - driven) > 1e-7
+    is_looped[len(edges) - len(roots) :] |= np.isin(roots, subsystem.junctions[:, 1])
 
     entering = grid[edges[len(lines) :, 1]]
     demand, plants = (np.bincount(entering, flow[len(lines) :], grids) for flow in (firm, offer))
     reach = np.where(np.bincount(grid, is_top, grids) > 0, system_mva, PLANT_REACH * demand)
     plants_used = np.minimum(plants, np.where(reach > 1e-9, reach, np.inf))
     total = np.maximum(np.maximum(demand, plants_used), SMALLEST_MVA)
+    if len(subsystem.junctions):  # others' power passes through, even where an area has no load
+        total[grid[is_top]] = np.maximum(total[grid[is_top]], _TRANSIT_SHARE * system_mva)
     of = grid[edges[:, 1]]
     behind = np.maximum(np.abs(firm) + np.abs(idle), np.minimum(np.abs(offer), plants_used[of]))
     net = np.abs(firm - offer * np.minimum(demand / np.maximum(plants, 1e-300), 1)[of])

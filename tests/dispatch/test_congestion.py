@@ -117,3 +117,9 @@ def test_a_slack_without_a_reactive_range_is_named(tmp_path):
     for overrides in ([], [CENTRAL]):
         with pytest.raises(InfeasibleError, match=r"grid/1 misses its maximum reactive .* 0\.41"):
             solved({"file": file, "price": 40}, *overrides)
+
+
+def test_an_area_that_a_dc_line_alone_reaches_at_one_bus():
+    """Its copy of that bus has no branch and no load to take a size from."""
+    topology = {"file": "case_RTS_GMLC", "areas": "from_file", "load_profile": [0.7]}
+    assert summary(negotiated_as_central(topology, "algorithm.max_rounds=40"))["audit"]["holds"]

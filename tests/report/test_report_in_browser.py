@@ -58,7 +58,7 @@ def titles(page):
     return page.locator("nav a").all_text_contents()
 
 
-def test_a_dispatch_in_order_with_names_as_text(visit, saved):
+def test_a_dispatch_in_order_with_names_as_text(visit, saved, gridnest, tmp_path):
     page = visit(saved / "report.html")
     assert titles(page) == [
         "Summary",
@@ -72,9 +72,13 @@ def test_a_dispatch_in_order_with_names_as_text(visit, saved):
     ]
     objective = json.loads((saved / "summary.json").read_text())["objective"]
     assert f"{objective:,.2f}" in page.locator("#summary").inner_text()
-    assert NAME in page.locator("main").text_content()
-    assert page.evaluate("window.ran") is None
-    assert page.locator("main img").count() == 0
+    # A dispatch names a grid in its text only if something is worst there. A check always does.
+    assert gridnest("--config-name", saved / "config.yaml", "study=check", "output.dir=out")[0] == 0
+    checked = visit(tmp_path / "out/report.html")
+    assert NAME in checked.locator("main").text_content()
+    for each in (page, checked):
+        assert each.evaluate("window.ran") is None
+        assert each.locator("main img").count() == 0
 
 
 @pytest.mark.parametrize("name", STUDIES)
