@@ -44,7 +44,7 @@ def compared(seed: int, folder: Path) -> dict[str, Any]:
         )
         seconds = [json.loads(own.summary)["seconds"]["solve"] for own in (ours, central)]
         found |= {
-            "cost": ours.objective / central.objective - 1,
+            "cost": (ours.objective - central.objective) / max(abs(central.objective), 1.0),
             "off": int((off > 0.01).sum()),
             "prices": off.size,
             "seconds": seconds,

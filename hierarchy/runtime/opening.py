@@ -1,10 +1,12 @@
 """From settings to a runtime. Ray is imported only if it is chosen."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 from hierarchy.runtime.base import Runtime
 from hierarchy.runtime.local import LocalRuntime
+from hierarchy.runtime.machine import cores
 from hierarchy.settings.runtime import RuntimeSettings
 
 
@@ -14,7 +16,8 @@ def open_runtime(
 ) -> Iterator[Runtime]:
     """A runtime that leaves nothing running. `note` is told of every worker that was rebuilt."""
     if settings.name == "local":
-        yield LocalRuntime()
+        with ThreadPoolExecutor(cores()) as threads:
+            yield LocalRuntime(threads if cores() > 1 else None)
         return
     from hierarchy.runtime.actors import RayRuntime
 

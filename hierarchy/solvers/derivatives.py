@@ -1,5 +1,6 @@
 """Values, gradients and Hessians of many like scalar equations."""
 
+import threading
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from gridnest_data.arrays import Floats, Ints
 from hierarchy.solvers.standard_form import Elements
+
+_casadi = threading.Lock()  # its symbols count their references without one
 
 
 @lru_cache(maxsize=64)
@@ -27,19 +30,22 @@ def _differentiated(
 
 def hessian_pairs(elements: Elements) -> Ints:
     """The arguments, (2, entry), of each entry in the upper triangle of the Hessian."""
-    return _differentiated(elements.function, elements.width, len(elements))[1]
+    with _casadi:
+        return _differentiated(elements.function, elements.width, len(elements))[1]
 
 
 def derivatives(elements: Elements, x: Floats) -> tuple[Floats, Floats, Floats]:
     """Values (item,), gradients (item, argument), and Hessians (item, entry)."""
-    function, pairs = _differentiated(elements.function, elements.width, len(elements))
     arguments = elements.matrix @ x + elements.offset
-    found = np.empty((len(elements), 1 + elements.width + pairs.shape[1]))
     buffer: Any  # it spares two copies into CasADi's own matrices
-    buffer, evaluate = function.buffer()
-    buffer.set_arg(0, arguments.data)
-    buffer.set_res(0, found.data)
-    evaluate()
+    with _casadi:
+        function, pairs = _differentiated(elements.function, elements.width, len(elements))
+        found = np.empty((len(elements), 1 + elements.width + pairs.shape[1]))
+        buffer, evaluate = function.buffer()
+        buffer.set_arg(0, arguments.data)
+        buffer.set_res(0, found.data)
+        evaluate()
+        del function, buffer, evaluate
     return found[:, 0], found[:, 1 : 1 + elements.width], found[:, 1 + elements.width :]
 
 

@@ -236,8 +236,8 @@ class NewtonSystem:
                     hessian - downward_part(hessian) for hessian in entries.hessians
                 ]
             matrix.fill(values, entries)
-            rounding = share * (added + np.abs(values[matrix.diagonal[:count]]))
-            values[matrix.diagonal] += np.r_[_REGULARISATION * stiffness[:count] + rounding, -give]
+            shift = np.r_[_REGULARISATION * stiffness[:count] + share * added, -give]
+            matrix.shift(values, shift, share)
             curvature, pivots = matrix.elimination.factor(values)
             is_finite = bool(np.isfinite(curvature).all())
             if is_definite := is_finite and (pivots < 0).sum() == matrix.negative_pivots:

@@ -1,6 +1,7 @@
 """One program's part of the Newton matrix: where its entries go, and what it passes up."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,8 @@ class NewtonMatrix:
         places = self.elimination.places(rows, columns)
         ends = np.cumsum([len(term[0]) for term in terms])
         *self._places, diagonal = np.split(places.astype(np.int32), ends[:-1])
-        self.diagonal = diagonal[: self.own]
+        self._diagonal = diagonal[: self.own]
+        _load_kernels()
         signs = np.concatenate(is_primal)
         self.shape = Shape(self.elimination.pattern, signs[states])
         self.negative_pivots = int((~signs).sum() - (~signs[states]).sum())
@@ -86,6 +88,10 @@ class NewtonMatrix:
             matrix, pairs = relation.matrix, _relation_pairs(relation)
             _add_rows(values, next(places), matrix.indptr, matrix.data, gradient.ravel(), False)
             _add_products(values, next(places), _parts(matrix), pairs, hessian.ravel())
+
+    def shift(self, values: Floats, by: Floats, share: float) -> None:
+        """Add to the diagonal, and for a variable also `share` of what stands there."""
+        _shift(values, self._diagonal, by, share, len(self.form.linear))
 
     def squares(self, entries: "Entries", weights: Floats) -> Floats:
         """For each variable, the weighted sum of its squared slopes in the equations."""
@@ -169,6 +175,26 @@ def _add_rows(
     for row in range(len(weights)):
         for i in range(_at(starts[row]), _at(starts[row + 1])):
             values[_at(places[i])] += weights[row] * data[i] * (data[i] if squared else 1.0)
+
+
+@njit(cache=True, nogil=True)
+def _shift(values: Floats, places: Ints, by: Floats, share: float, variables: int) -> None:
+    for i in range(len(places)):
+        place = _at(places[i])
+        values[place] += by[i] + (share * abs(values[place]) if i < variables else 0.0)
+
+
+@cache
+def _load_kernels() -> None:
+    """So that compiling them counts as building, and not as solving."""
+    one, first, values = np.ones(1), np.zeros(1, int), np.zeros(1)
+    matrix, place = sparse.eye_array(1, format="csr"), np.zeros(1, np.int32)
+    _add_rows(values, place, matrix.indptr, matrix.data, one, False)
+    _add_products(values, place, _parts(matrix), (first, first), one)
+    _shift(values, place, one, 0.0, 1)
+    elimination = Elimination(1, first, first, first[:0])
+    elimination.factor(values)
+    elimination.backward(values, elimination.forward(values, one)[1], one[:0])
 
 
 def _states(size: int, rows: Ints, columns: Ints, boundary: Ints) -> Ints:

@@ -1,5 +1,7 @@
 """The rounds stay few where limits bind."""
 
+import threading
+
 import numpy as np
 import pytest
 from dispatch_cases import (
@@ -20,7 +22,9 @@ from hierarchy import InfeasibleError, run
 from hierarchy.coordination.newton import diagnosis
 from hierarchy.coordination.newton.operators import GridPlan
 from hierarchy.coordination.watch import Watch
+from hierarchy.runtime import local, opening
 from hierarchy.solvers import out_of_core
+from hierarchy.solvers.newton import NewtonSystem
 
 
 @pytest.mark.parametrize("seed", [4, 5, 8, 21, 27, 28, 33, 62])
@@ -70,6 +74,21 @@ def test_matrices_in_a_temporary_file_give_the_same_result(monkeypatch):
     monkeypatch.setattr(out_of_core, "RESIDENT_BYTES", 0)
     assert not out_of_core.Stored(np.ones(3)).is_resident
     np.testing.assert_array_equal(solved(THREE_TIERS).price, in_memory.price)
+
+
+def test_threads_give_the_same_result(monkeypatch):
+    topology = THREE_TIERS | {"children": [FEEDER | {"microgrids": FLEETS, "copies": 2}]}
+    alone, names, expand = solved(topology), set(), NewtonSystem.expand
+
+    def noted(*arguments):
+        names.add(threading.current_thread().name)
+        return expand(*arguments)
+
+    monkeypatch.setattr(local, "_THREADED_WEIGHT", 0)
+    monkeypatch.setattr(opening, "cores", lambda: 2)
+    monkeypatch.setattr(NewtonSystem, "expand", noted)
+    np.testing.assert_array_equal(solved(topology).price, alone.price)
+    assert len(names) > 1
 
 
 def test_service_transformers_beside_a_trunk_a_thousand_times_their_size(tmp_path):

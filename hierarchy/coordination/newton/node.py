@@ -44,6 +44,8 @@ class IterateLost(OperatorError):
 class Node:
     """Methods that gather take the answers of any children that run `outside` of it."""
 
+    concurrent = ("linearise", "condense", "expand")  # building is not: cvxpy numbers its symbols
+
     def __init__(self, name: str, children: Group, count: int, items: int = 1) -> None:
         self.name, self._children, self._count, self._items = name, children, count, items
         self._seconds = self._reported = 0.0
@@ -71,13 +73,13 @@ class Node:
     def _working(self) -> Iterator[NewtonSystem]:
         if not self.system.is_started:
             raise IterateLost(f"Operator {self.name} keeps losing its state.")
-        began = time.perf_counter()
+        began = time.thread_time()
         try:
             with np.errstate(all="ignore"):  # `linearise` refuses an iterate that is not finite
                 yield self.system
         except SolveFailed as failure:
             raise SubproblemError.of(self.name, failure) from None
-        self._seconds += time.perf_counter() - began
+        self._seconds += time.thread_time() - began
 
     def _count_exchange(self, numbers: int) -> None:
         self._messages, self._numbers = self._messages + 2 * self._items, self._numbers + numbers
