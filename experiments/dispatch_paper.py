@@ -18,7 +18,7 @@ ALGORITHMS = {"plain": "algorithm.accelerated=false", "ours": "algorithm.acceler
 PAPER = {"rbts": ("about 140", "under 240", "60"), "ieee118": ("", "330", "120")}
 ROUNDS = ("outer to 1e-2", "outer", "inner", "last residual")
 MOST_ROUNDS = {"rbts": 600, "ieee118": 100}
-PENALTIES = ((0.4, 0.4), (0.1, 0.4), (1.6, 0.4), (0.1, 0.1))
+PENALTIES = ((0.4, 0.4), (0.1, 0.4), (1.6, 0.4), (3.2, 0.4), (6.4, 0.4), (0.1, 0.1))
 
 
 @cache
