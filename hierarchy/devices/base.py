@@ -139,6 +139,10 @@ class Device(Rows):
         """A typical magnitude of each item's power. Residuals and penalties are relative to it."""
         raise NotImplementedError
 
+    def size_mvar(self) -> Floats:
+        """The reach of each item's Q, where `size_mw` does not tell it. It may be infinite."""
+        return np.zeros(len(self))
+
     def typical_price(self) -> Floats | None:
         """What each item usually asks for a MWh, if it sells. It seeds the first price."""
         return None

@@ -124,6 +124,11 @@ class Generators(Device):
         reach = np.abs([units.p_min_mw, units.p_max_mw, units.p_set_mw])
         return np.where(np.isfinite(reach), reach, 0.0).max(axis=0)
 
+    def size_mvar(self) -> Floats:
+        units = self.units
+        reach = np.maximum(np.abs(units.q_min_mvar), np.abs(units.q_max_mvar))
+        return np.where(np.isfinite(units.q_per_p), 0.0, reach)
+
     def typical_price(self) -> Floats:
         cost = self.units.cost
         return cost.slope.mean(axis=1) + cost.quadratic * self.size_mw()

@@ -63,10 +63,13 @@ def sized(
                 start + np.r_[links.from_bus, links.to_bus],
                 np.tile(np.minimum(most, system_mva), 2),
             )
+    reactive = np.zeros(count)  # a synchronous condenser loads its branch, and offers no MW
+    for batch in subsystem.devices:
+        np.add.at(reactive, batch.device.bus, np.minimum(batch.device.size_mvar(), system_mva))
     # What is left of any flow, once all that potentials can drive is taken out, runs in loops.
     probe = np.random.default_rng(0).uniform(1, 2, len(edges))
-    drawn = np.c_[at_buses.firm_mva, at_buses.offer_mw, idle, incidence @ probe]
-    firm, offer, idle, driven = (
+    drawn = np.c_[at_buses.firm_mva, at_buses.offer_mw, idle, reactive, incidence @ probe]
+    firm, offer, idle, reactive, driven = (
         incidence.T @ splu((incidence @ incidence.T).tocsc()).solve(drawn)
     ).T
     is_looped = np.abs(probe - driven) > 1e-7
@@ -82,7 +85,8 @@ def sized(
     of = grid[edges[:, 1]]
     behind = np.maximum(np.abs(firm) + np.abs(idle), np.minimum(np.abs(offer), plants_used[of]))
     net = np.abs(firm - offer * np.minimum(demand / np.maximum(plants, 1e-300), 1)[of])
-    meshed = np.maximum(net, (total / np.bincount(grid) ** _MESH_EXPONENT)[of])
+    usual = (total / np.bincount(grid) ** _MESH_EXPONENT)[of]
+    meshed, behind = np.maximum(net, usual), np.maximum(behind, np.minimum(np.abs(reactive), usual))
     size = np.maximum(np.where(is_looped, meshed, behind), _IDLE_SHARE * total[of])
     through = np.zeros(count + 1)
     np.maximum.at(through, edges.ravel(), size.repeat(2))
