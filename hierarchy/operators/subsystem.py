@@ -111,6 +111,25 @@ class Subsystem:
             yield from child.walk()
 
 
+@dataclass(frozen=True, eq=False)
+class SubsystemPlan:
+    """What a runtime needs to place the operator of a subsystem."""
+
+    subsystem: Subsystem
+
+    @property
+    def name(self) -> str:
+        return self.subsystem.name
+
+    @property
+    def tier(self) -> str:
+        return self.subsystem.tier
+
+    @property
+    def weight(self) -> float:
+        return self.subsystem.weight
+
+
 def connected(subsystem: Subsystem, terminals: Terminals, horizon: Horizon) -> tuple[Opening, Ints]:
     """The operator's loads, its devices and its children's announcements, and each one's bus."""
     load = np.stack([subsystem.load_mw, subsystem.load_mvar], axis=-1)

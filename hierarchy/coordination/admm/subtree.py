@@ -18,7 +18,7 @@ from hierarchy.operators.opening import Opening
 from hierarchy.operators.participant import ParticipantPlan, SubproblemError
 from hierarchy.operators.ports import Port
 from hierarchy.operators.schedule import Schedule
-from hierarchy.operators.subsystem import Subsystem, opening_of
+from hierarchy.operators.subsystem import Subsystem, SubsystemPlan, opening_of
 from hierarchy.runtime.base import Runtime
 from hierarchy.settings.solving import AlgorithmSettings
 from hierarchy.solvers.standard_form import SolveFailed
@@ -31,23 +31,10 @@ _MOST_ROUNDS = 1000  # for one answer; the next goes on where they left off
 
 
 @dataclass(frozen=True, eq=False)
-class SubtreePlan:
-    subsystem: Subsystem
+class SubtreePlan(SubsystemPlan):
     horizon: Horizon
     algorithm: AlgorithmSettings
     quantities: Quantities  # that its parent takes from its boundary; the rest is free
-
-    @property
-    def name(self) -> str:
-        return self.subsystem.name
-
-    @property
-    def tier(self) -> str:
-        return self.subsystem.tier
-
-    @property
-    def weight(self) -> float:
-        return self.subsystem.weight
 
     def build(self, runtime: Runtime) -> "Subtree":
         return Subtree(self, runtime)

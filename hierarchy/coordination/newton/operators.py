@@ -15,7 +15,7 @@ from hierarchy.operators.participant import ModelResponder, ParticipantPlan
 from hierarchy.operators.ports import Port, Terminals
 from hierarchy.operators.schedule import Entries, Schedule
 from hierarchy.operators.split import side_by_side
-from hierarchy.operators.subsystem import Subsystem, connected, opening_of, stacked
+from hierarchy.operators.subsystem import Subsystem, SubsystemPlan, connected, opening_of, stacked
 from hierarchy.runtime.base import Blueprint, Runtime
 from hierarchy.runtime.local import LocalGroup
 
@@ -106,25 +106,12 @@ class DeviceNode(Node):
 
 
 @dataclass(frozen=True, eq=False)
-class GridPlan:
+class GridPlan(SubsystemPlan):
     """A batch of lower grids, or an area, whose children that are operators run `outside`."""
 
-    subsystem: Subsystem
     terms: Terms
     quantities: Quantities = ()  # that a lower grid's parent takes from its boundary
     outside: Sequence[Port] = ()
-
-    @property
-    def name(self) -> str:
-        return self.subsystem.name
-
-    @property
-    def tier(self) -> str:
-        return self.subsystem.tier
-
-    @property
-    def weight(self) -> float:
-        return self.subsystem.weight
 
     def build(self, runtime: Runtime) -> "GridNode":
         return (AreaNode if self.tier == "tso" else GridNode)(self, runtime)
